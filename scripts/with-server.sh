@@ -1,0 +1,25 @@
+#!/usr/bin/env bash
+# Runs a command against a throwaway server on a free loopback port, then removes the server.
+# CMQ_SETTINGS adds lines to its configuration. Its log is left in build/server.log.
+set -euo pipefail
+# shellcheck source=scripts/sandbox.sh
+source "$(dirname "$0")/sandbox.sh"
+
+export PGHOST=127.0.0.1 PGUSER=postgres PGDATABASE=postgres PGPORT PGPASSWORD
+PGPASSWORD=$(od -An -N16 -tx1 /dev/urandom | tr -d ' \n')
+PGPORT=$(perl -MIO::Socket::INET -e 'print IO::Socket::INET->new(LocalAddr => "127.0.0.1", Listen => 1)->sockport')
+echo "$PGPASSWORD" >"$sandbox/password"
+
+unprivileged initdb -D "$sandbox/data" -U postgres -A scram-sha-256 --pwfile "$sandbox/password" \
+    -E UTF8 --locale C.UTF-8 --no-sync >/dev/null
+cat "$sandbox/staged.conf" - >>"$sandbox/data/postgresql.conf" <<CONF
+listen_addresses = '$PGHOST'
+port = $PGPORT
+unix_socket_directories = ''
+${CMQ_SETTINGS:-}
+CONF
+
+status=0
+unprivileged pg_ctl -s -D "$sandbox/data" -l "$sandbox/server.log" -w start && "$@" || status=$?
+cat "$sandbox/server.log" >"$top/build/server.log"
+exit $status

@@ -1,0 +1,137 @@
+#include <stdlib.h>
+
+#include "engine/engine.h"
+#include "engine/geom/wkb.h"
+
+enum {
+    HAS_OBJECT = 1,
+    HAS_RANK = 2,
+    HAS_AZIMUTHS = 4
+};
+
+void mq_emit(const MqAnchor *anchor, MqChange change)
+{
+    MqQuery *query = anchor->query;
+    MqEngine *engine = query->objects->engine;
+
+    query->row_count += (change.event == MQ_ENTER) - (change.event == MQ_EXIT);
+    if (query->starting) {
+        query->unpublished++;
+        return;
+    }
+    change.query = query;
+    change.row = anchor->row;
+    *mq_vec_push(&engine->account, &engine->changes) = change;
+}
+
+static int compare_ids(const MqTable *table, MqSlot a, MqSlot b)
+{
+    if (a == b || !a || !b)
+        return (a > b) - (a < b);
+    return mq_bytes_compare(mq_object_id(table, a), mq_object_id(table, b));
+}
+
+/* The order depends on ids alone, so that it is the same after a restart. */
+static int compare_changes(const void *one, const void *other)
+{
+    const MqChange *a = one, *b = other;
+    const MqQuery *query = a->query;
+
+    if (query != b->query)
+        return query->id < b->query->id ? -1 : 1;
+    if (a->event != b->event)
+        return a->event < b->event ? -1 : 1;
+
+    int order = a->rank || a->is_sector ? compare_ids(query->anchors, a->row, b->row)
+                                        : compare_ids(query->objects, a->object, b->object);
+    if (order == 0)
+        order = a->rank != b->rank ? (a->rank < b->rank ? -1 : 1)
+                                   : (a->from > b->from) - (a->from < b->from);
+    return order != 0 ? order : compare_ids(query->anchors, a->row, b->row);
+}
+
+static void write_change(const MqChange *change)
+{
+    MqQuery *query = change->query;
+    MqBuffer *out = &query->output;
+    size_t before = out->size;
+
+    mq_put_u8(out, (uint8_t)change->event);
+    mq_put_u8(out, (uint8_t)change->reason.cause);
+    mq_put_u8(out, (change->object ? HAS_OBJECT : 0) | (change->rank ? HAS_RANK : 0) |
+                       (change->is_sector ? HAS_AZIMUTHS : 0));
+    mq_put_i64(out, change->reason.at);
+    mq_put_bytes(out, change->row ? mq_object_id(query->anchors, change->row) : (MqBytes){0});
+    if (change->object) {
+        mq_put_bytes(out, mq_object_id(query->objects, change->object));
+        mq_put_geom(out, change->has_point ? (MqGeom){change->point, NULL}
+                                           : mq_object_geom(query->objects, change->object));
+    }
+    if (change->rank)
+        mq_put_u32(out, change->rank);
+    if (change->is_sector) {
+        mq_put_f64(out, change->from);
+        mq_put_f64(out, change->to);
+    }
+    query->objects->engine->output_bytes += out->size - before;
+}
+
+void mq_changes_flush(MqEngine *engine)
+{
+    uint32_t kept = 0;
+
+    mq_vec_each (change, &engine->changes)
+        if (!change->query->failure)
+            engine->changes.items[kept++] = *change;
+    engine->changes.count = kept;
+    if (kept > 1)
+        qsort(engine->changes.items, kept, sizeof(MqChange), compare_changes);
+    mq_vec_each (change, &engine->changes)
+        write_change(change);
+    mq_vec_clear(&engine->changes);
+}
+
+void mq_changes_mark(MqQuery *query, MqEvent event, MqCause cause)
+{
+    write_change(&(MqChange){
+        .event = event, .reason = {cause, mq_table_now(query->objects)}, .query = query});
+}
+
+bool mq_row_read(MqReader *reader, MqRow *row)
+{
+    if (!mq_reader_more(reader))
+        return false;
+    *row = (MqRow){.event = mq_get_u8(reader)};
+    row->reason.cause = mq_get_u8(reader);
+
+    uint8_t bits = mq_get_u8(reader);
+    row->reason.at = mq_get_i64(reader);
+    row->anchor = mq_get_bytes(reader);
+    row->has_object = bits & HAS_OBJECT;
+    if (row->has_object) {
+        row->object = mq_get_bytes(reader);
+        row->geom = mq_get_bytes(reader);
+    }
+    if (bits & HAS_RANK)
+        row->rank = mq_get_u32(reader);
+    if (bits & HAS_AZIMUTHS) {
+        row->from = mq_get_f64(reader);
+        row->to = mq_get_f64(reader);
+    }
+    reader->broken |= row->event > MQ_LIST_END || row->reason.cause >= MQ_CAUSE_COUNT;
+    return !reader->broken;
+}
+
+const char *mq_event_name(MqEvent event)
+{
+    static const char *const names[] = {"exit", "cross", "enter", "rank", "dwell", "", ""};
+    return names[event];
+}
+
+const char *mq_cause_name(MqCause cause)
+{
+    static const char *const names[] = {"",        "initial", "move",   "insert",
+                                        "delete",  "anchor",  "filter", "expire",
+                                        "invalid", "timer",   "refresh"};
+    return names[cause];
+}
