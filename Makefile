@@ -1,14 +1,14 @@
 EXTENSION = continuous_mq
 VERSION_NAME := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" $(EXTENSION).control)
-INSTALL_SCRIPT = sql/$(EXTENSION)--$(VERSION_NAME).sql
-INSTALL_PARTS := $(sort $(wildcard sql/install/*.sql))
+EXTENSION_SQL = sql/$(EXTENSION)--$(VERSION_NAME).sql
+EXTENSION_PARTS := $(sort $(wildcard sql/install/*.sql))
 
 ENGINE_SOURCES := $(wildcard src/engine/*/*.c src/device/*.c)
 PG_SOURCES := $(wildcard src/pg/*.c src/pg/*/*.c)
 
 MODULE_big = $(EXTENSION)
 OBJS = $(patsubst %.c,%.o,$(ENGINE_SOURCES) $(PG_SOURCES))
-DATA_built = $(INSTALL_SCRIPT)
+DATA_built = $(EXTENSION_SQL)
 EXTRA_CLEAN = build $(OBJS:.o=.d)
 
 # Fused multiply-add would make a point on an edge fall differently on different machines.
@@ -40,7 +40,7 @@ all:
 	@exit 1
 endif
 
-$(INSTALL_SCRIPT): $(INSTALL_PARTS)
+$(EXTENSION_SQL): $(EXTENSION_PARTS)
 	cat $^ > $@
 
 build:

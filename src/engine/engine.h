@@ -50,6 +50,9 @@ MqQuery *mq_engine_query(const MqEngine *engine, int32_t id);
  */
 void mq_engine_step(MqEngine *engine, bool may_merge);
 
+/* Does the work that merged steps have left. Call between steps. */
+void mq_engine_catch_up(MqEngine *engine);
+
 /* Brings every result and safe region up to date. Call between steps, before saving state. */
 void mq_engine_settle(MqEngine *engine);
 

@@ -189,15 +189,18 @@ static void renew_regions(MqTable *table)
     table->safety.stale = false;
 }
 
+void mq_engine_catch_up(MqEngine *engine)
+{
+    mq_vec_each (table, &engine->tables)
+        mq_table_settle(*table);
+    mq_changes_flush(engine);
+}
+
 void mq_engine_settle(MqEngine *engine)
 {
-    mq_vec_each (table, &engine->tables) {
-        mq_table_settle(*table);
-        mq_changes_flush(engine);
-        if ((*table)->safety.stale) {
+    mq_engine_catch_up(engine);
+    mq_vec_each (table, &engine->tables)
+        if ((*table)->safety.stale)
             renew_regions(*table);
-            mq_table_settle(*table);
-            mq_changes_flush(engine);
-        }
-    }
+    mq_engine_catch_up(engine);
 }

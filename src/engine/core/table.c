@@ -116,7 +116,8 @@ void mq_object_forget(MqTable *table, MqSlot slot)
     if (slot < table->suspects.count)
         table->suspects.items[slot].count = 0;
     mq_dict_remove(&table->ids, slot);
-    *object = (MqObject){.unsaved = object->unsaved, .region_moved = object->region_moved};
+    *object = (MqObject){
+        .unsaved = object->unsaved, .region_moved = object->region_moved, .reused = true};
     mq_region_mark_moved(table, slot);
 }
 

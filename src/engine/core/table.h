@@ -25,6 +25,7 @@ typedef struct MqObject {
     bool loaded : 1;       /* seen by the load under way */
     bool unsaved : 1;      /* in `unsaved` */
     bool region_moved : 1; /* in `moved_regions` */
+    bool reused : 1;       /* the slot has lost an object since the host last took that list */
 } MqObject;
 
 /* How an object stood before this step changed it. */

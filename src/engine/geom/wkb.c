@@ -13,7 +13,6 @@ enum {
 
 #define EWKB_Z 0x80000000U
 #define EWKB_M 0x40000000U
-#define EWKB_SRID 0x20000000U
 #define MAX_DEPTH 32
 
 typedef struct Parser {
@@ -123,11 +122,11 @@ static uint32_t read_type(Parser *parser)
 
     parser->swap = order == 0;
     uint32_t word = read_count(parser);
-    uint32_t type = word & ~(EWKB_Z | EWKB_M | EWKB_SRID);
+    uint32_t type = word & ~(EWKB_Z | EWKB_M | MQ_EWKB_SRID);
     if (order > 1 || type >= 4000)
         fail(parser, MQ_WKB_MALFORMED);
     parser->extra_ordinates = (type / 1000 + 1) / 2 + !!(word & EWKB_Z) + !!(word & EWKB_M);
-    if (word & EWKB_SRID)
+    if (word & MQ_EWKB_SRID)
         read_count(parser);
     return type % 1000;
 }
@@ -186,7 +185,7 @@ const char *mq_wkb_problem(MqWkbStatus status)
 static void write_type(MqBuffer *out, uint32_t type, int srid)
 {
     mq_put_u8(out, 1);
-    mq_put_u32(out, srid ? type | EWKB_SRID : type);
+    mq_put_u32(out, srid ? type | MQ_EWKB_SRID : type);
     if (srid)
         mq_put_u32(out, (uint32_t)srid);
 }

@@ -6,6 +6,9 @@
 
 #define MQ_MAX_VERTICES 10000000
 
+/* In the type word of extended WKB: an SRID follows. */
+#define MQ_EWKB_SRID 0x20000000U
+
 typedef enum MqWkbStatus {
     MQ_WKB_OK,
     MQ_WKB_EMPTY,

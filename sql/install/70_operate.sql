@@ -1,0 +1,127 @@
+CREATE VIEW cmq._states AS
+SELECT q.id,
+       CASE WHEN q.error IS NOT NULL THEN 'failed' WHEN p.revision = q.revision THEN p.state ELSE 'starting' END AS state,
+       coalesce(q.error, CASE WHEN p.revision = q.revision THEN p.error END) AS error
+FROM cmq._queries q LEFT JOIN cmq._progress p USING (id);
+COMMENT ON VIEW cmq._states IS 'The state of each query, as the catalog and the worker together have it.';
+
+CREATE VIEW cmq.queries WITH (security_barrier) AS
+SELECT q.result::text AS name, q.kind, t.relation AS objects, s.state, s.error,
+       coalesce(p.first_seq, 1) AS first_seq, coalesce(p.last_seq, 0) AS last_seq,
+       coalesce(p.anchors, 0) AS anchors, coalesce(p.pairs, 0) AS pairs, q.events,
+       EXISTS (SELECT FROM cmq._backlog b WHERE b.id = q.id) AS waiting
+FROM cmq._queries q
+JOIN cmq._tables t ON t.id = q.objects
+JOIN cmq._states s ON s.id = q.id
+LEFT JOIN cmq._progress p ON p.id = q.id
+-- cmq._readable is there to start the worker.
+WHERE q.events IS NOT NULL AND has_table_privilege(q.result, 'SELECT') AND cmq._readable(t.id) IS NOT NULL;
+COMMENT ON VIEW cmq.queries IS 'The queries whose results you may read.';
+
+CREATE VIEW cmq.stats WITH (security_barrier) AS
+SELECT t.relation AS objects, c.object_count, c.fixes, c.safe_region_hits, c.late, c.rejected,
+       (SELECT greatest(clock_timestamp() - min(at), '0') FROM cmq._queue) AS lag, c.memory_bytes
+FROM cmq._tables t, cmq._counters(t.id) c
+WHERE cmq._readable(t.id);
+COMMENT ON VIEW cmq.stats IS 'Counters of each tracked table that you may read.';
+
+CREATE VIEW cmq.rejected WITH (security_barrier) AS
+SELECT t.relation AS source, r.id, r.reason, r.at
+FROM cmq._rejected r JOIN cmq._tables t ON t.id = r.table_id
+WHERE has_table_privilege(t.relation, 'SELECT') AND cmq._readable(t.id)
+ORDER BY r.table_id, r.n;
+COMMENT ON VIEW cmq.rejected IS 'The latest 1,000 rejected fixes and anchors of each tracked table that you may read.';
+
+GRANT SELECT ON cmq.queries, cmq.stats, cmq.rejected TO PUBLIC;
+
+CREATE FUNCTION cmq.positions(objects regclass) RETURNS TABLE (id text, geom geometry, at timestamptz)
+STABLE STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_positions';
+COMMENT ON FUNCTION cmq.positions IS 'Where each object is taken to be.';
+
+CREATE FUNCTION cmq.positions_with_columns(objects regclass) RETURNS TABLE (id text, geom geometry, at timestamptz, columns jsonb)
+STABLE STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_positions';
+COMMENT ON FUNCTION cmq.positions_with_columns IS 'cmq.positions, with the other columns that queries read of each object''s latest fix, as text.';
+
+CREATE FUNCTION cmq.safe_region(objects regclass, id text, OUT center geometry, OUT radius float8)
+STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_safe_region';
+COMMENT ON FUNCTION cmq.safe_region IS 'A circle in which a point object can move without changing any result.';
+
+CREATE FUNCTION cmq._sync(caller oid, args jsonb) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    q cmq._queries;
+    timeout interval := cmq._required(args, 'timeout');
+    stuck integer;
+BEGIN
+    IF args ->> 'name' IS NOT NULL THEN
+        q := cmq._query(args);
+    END IF;
+    PERFORM cmq._check_can_wait();
+    IF NOT EXISTS (SELECT FROM cmq._tables) THEN
+        RETURN;
+    END IF;
+
+    stuck := cmq._await(coalesce(q.id, 0), clock_timestamp() + timeout);
+    IF stuck > 0 THEN
+        PERFORM cmq._fail('lock_not_available',
+            format('cmq.sync timed out: the tables of "%s" are locked', (SELECT cmq._name(result) FROM cmq._queries WHERE id = stuck)),
+            'Its changes are kept, and are published once the lock is released. See pg_locks.');
+    ELSIF stuck < 0 THEN
+        PERFORM cmq._fail('object_not_in_prerequisite_state', 'cmq.sync timed out', CASE WHEN cmq._is_being_restored()
+            THEN 'A tracked table lacks its triggers. Let the restore finish, or call cmq.refresh on the table.'
+            ELSE 'The worker is behind, or is not running. See cmq.stats, the server log and max_worker_processes.' END);
+    END IF;
+    PERFORM cmq._fail('object_not_in_prerequisite_state',
+                      concat(format('continuous query "%s" has failed', cmq._name(q.result)),
+                             CASE WHEN has_table_privilege(caller, q.result, 'SELECT') THEN ': ' || error END),
+                      format('Mend the cause, and call cmq.resume(%L).', q.result))
+    FROM cmq._states WHERE id = q.id AND state = 'failed';
+END
+$$;
+COMMENT ON FUNCTION cmq._sync IS 'Carries out cmq.sync.';
+
+CREATE FUNCTION cmq.sync(name text DEFAULT NULL, timeout interval DEFAULT '1 minute') RETURNS void
+LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_gateway';
+COMMENT ON FUNCTION cmq.sync IS 'Waits until all that was committed before the call is in the result of one query, or of all.';
+
+CREATE FUNCTION cmq._refresh(caller oid, args jsonb) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    objects regclass := cmq._required(args, 'objects');
+    t cmq._tables;
+BEGIN
+    PERFORM cmq._lock(caller, objects);
+    t := cmq._tracked(objects);
+    PERFORM cmq._install(t.id, true);
+
+    -- Those that failed for this table's triggers start again; the others check their result tables.
+    PERFORM CASE WHEN q.error IS NULL THEN cmq._order('list', q.id) ELSE cmq._start(q, 'refresh') END
+    FROM cmq._queries q
+    WHERE t.id IN (q.objects, q.anchors)
+      AND NOT EXISTS (SELECT FROM cmq._tables WHERE id IN (q.objects, q.anchors) AND trouble IS NOT NULL)
+    ORDER BY q.id;
+END
+$$;
+COMMENT ON FUNCTION cmq._refresh IS 'Carries out cmq.refresh.';
+
+CREATE FUNCTION cmq.refresh(objects regclass) RETURNS void
+LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_gateway';
+COMMENT ON FUNCTION cmq.refresh IS 'Rereads a table that changed behind the triggers'' back, and emits the difference.';
+
+CREATE FUNCTION cmq._resume(caller oid, args jsonb) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    q cmq._queries := cmq._lock_own_query(caller, args);
+BEGIN
+    PERFORM cmq._require(state <> 'expired', format('continuous query "%s" has expired', cmq._name(q.result)),
+                         'To start it again, give cmq.alter_query a later until, or until => NULL.')
+    FROM cmq._states WHERE id = q.id;
+    PERFORM cmq._start(q, 'refresh');
+END
+$$;
+COMMENT ON FUNCTION cmq._resume IS 'Carries out cmq.resume.';
+
+CREATE FUNCTION cmq.resume(name text) RETURNS void
+LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_gateway';
+COMMENT ON FUNCTION cmq.resume IS 'Restarts a failed query from the tables as they are, and emits the difference.';
+

@@ -1,0 +1,174 @@
+#include "postgres.h"
+
+#include "access/xlog.h"
+#include "funcapi.h"
+#include "miscadmin.h"
+#include "utils/acl.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/snapmgr.h"
+
+#include "pg/api/gateway.h"
+#include "pg/api/inspect.h"
+#include "pg/common/log.h"
+#include "pg/common/postgis.h"
+#include "pg/common/registry.h"
+#include "pg/common/spec.h"
+#include "pg/worker/launch.h"
+
+const CmqLayout *cmq_readable_layout(Oid relation)
+{
+    const CmqLayout *layout = cmq_layout_of(relation);
+
+    if (!cmq_layout_readable(layout, GetUserId(), NIL))
+        ereport(
+            ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+            errmsg("permission denied for table \"%s\"", get_rel_name(relation)),
+            errhint("This needs SELECT on its id, position and time, free of row-level security."));
+    return layout;
+}
+
+static void free_engine(void *engine)
+{
+    mq_engine_free(engine);
+}
+
+MqEngine *cmq_scratch_engine(void)
+{
+    MemoryContextCallback *callback = palloc(sizeof *callback);
+
+    *callback = (MemoryContextCallback){free_engine, mq_engine_new((MqHost){0}), NULL};
+    MemoryContextRegisterResetCallback(CurrentMemoryContext, callback);
+    return callback->arg;
+}
+
+static bool restore_piece(void *table, MqBytes piece)
+{
+    return mq_table_restore(table, piece);
+}
+
+MqTable *cmq_stored_table(MqEngine *engine, const CmqLayout *layout)
+{
+    MqTable *table = mq_table_new(engine, layout->id, cmq_spec_settings(layout->spec));
+
+    cmq_log_read(&(CmqLog){.relation = CMQ_STATE, .id = layout->id}, GetActiveSnapshot(),
+                 restore_piece, table);
+    return table;
+}
+
+static List *readable_columns(const CmqLayout *layout)
+{
+    List *columns = NIL;
+
+    for (int i = 0; i < layout->column_count; i++)
+        if (layout->columns[i].role > CMQ_ROLE_TIME &&
+            cmq_layout_readable(layout, GetUserId(), list_make1_int((int)layout->columns[i].key)))
+            columns = lappend(columns, &layout->columns[i]);
+    return columns;
+}
+
+static Datum column_values(List *columns, MqBytes values)
+{
+    JsonbParseState *object = cmq_object_begin();
+    ListCell *cell;
+
+    foreach (cell, columns) {
+        const CmqColumn *column = lfirst(cell);
+        MqBytes value;
+        char *text =
+            mq_values_find(values, column->key, &value) ? cmq_column_text(column, value) : NULL;
+        if (text)
+            cmq_object_add(&object, column->name, text);
+    }
+    return JsonbPGetDatum(cmq_object_end(&object));
+}
+
+/* cmq.positions, and with a fourth column cmq.positions_with_columns. */
+PG_FUNCTION_INFO_V1(cmq_positions);
+Datum cmq_positions(PG_FUNCTION_ARGS)
+{
+    const CmqLayout *layout = cmq_readable_layout(PG_GETARG_OID(0));
+    const ReturnSetInfo *result = (ReturnSetInfo *)fcinfo->resultinfo;
+    MqTable *table = cmq_stored_table(cmq_scratch_engine(), layout);
+    List *columns = readable_columns(layout);
+    MemoryContext memory =
+        AllocSetContextCreate(CurrentMemoryContext, "row", ALLOCSET_DEFAULT_SIZES);
+    MemoryContext outer = CurrentMemoryContext;
+
+    InitMaterializedSRF(fcinfo, 0);
+    for (MqSlot slot = 1; slot < table->objects.count; slot++) {
+        if (!mq_object(table, slot)->present)
+            continue;
+        CHECK_FOR_INTERRUPTS();
+        MemoryContextSwitchTo(memory);
+        Datum values[] = {
+            CStringGetTextDatum(cmq_id_text(mq_object_id(table, slot), layout->id_kind)),
+            cmq_geometry_from_geom(mq_object_geom(table, slot), table->srid),
+            TimestampTzGetDatum(mq_object(table, slot)->time),
+            result->setDesc->natts > 3 ? column_values(columns, mq_object_values(table, slot)) : 0};
+        tuplestore_putvalues(result->setResult, result->setDesc, values, (bool[4]){false});
+        MemoryContextSwitchTo(outer);
+        MemoryContextReset(memory);
+    }
+    PG_RETURN_VOID();
+}
+
+static Datum make_row(FunctionCallInfo fcinfo, Datum *values)
+{
+    TupleDesc columns;
+
+    get_call_result_type(fcinfo, NULL, &columns);
+    return HeapTupleGetDatum(heap_form_tuple(columns, values, (bool[8]){false}));
+}
+
+/* After a restart with no preloading, whoever first looks is the one to start the worker. */
+static void start_worker_if_absent(void)
+{
+    const CmqSlot *slot = cmq_slot(MyDatabaseId);
+
+    if (!RecoveryInProgress() && slot && slot->state != CMQ_WORKER_RUNNING)
+        cmq_wake_worker(false);
+}
+
+PG_FUNCTION_INFO_V1(cmq_safe_region);
+Datum cmq_safe_region(PG_FUNCTION_ARGS)
+{
+    const CmqLayout *layout = cmq_readable_layout(PG_GETARG_OID(0));
+    uint64 scratch;
+    MqBytes id = cmq_id_parse(text_to_cstring(PG_GETARG_TEXT_PP(1)), layout->id_kind, &scratch);
+    MqRegion region;
+
+    start_worker_if_absent();
+    if (!cmq_registry_get_region(layout->id, id, &region))
+        PG_RETURN_NULL();
+    return make_row(fcinfo,
+                    (Datum[]){cmq_geometry_from_geom((MqGeom){region.center, NULL}, layout->srid),
+                              Float8GetDatum(region.radius)});
+}
+
+PG_FUNCTION_INFO_V1(cmq_readable);
+Datum cmq_readable(PG_FUNCTION_ARGS)
+{
+    const CmqLayout *layout = cmq_layout(PG_GETARG_INT32(0));
+
+    if (layout)
+        start_worker_if_absent();
+    PG_RETURN_BOOL(layout && cmq_layout_readable(layout, GetUserId(), NIL));
+}
+
+PG_FUNCTION_INFO_V1(cmq_counters);
+Datum cmq_counters(PG_FUNCTION_ARGS)
+{
+    const CmqLayout *layout = cmq_layout(PG_GETARG_INT32(0));
+    CmqEntry entry;
+
+    if (!layout || !cmq_layout_readable(layout, GetUserId(), NIL) ||
+        !cmq_registry_get(layout->id, &entry))
+        PG_RETURN_NULL();
+    return make_row(fcinfo,
+                    (Datum[]){Int64GetDatum(entry.objects), Int64GetDatum(entry.counters.fixes),
+                              Int64GetDatum(entry.counters.safe_region_hits),
+                              Int64GetDatum(entry.counters.late),
+                              Int64GetDatum(entry.counters.rejected),
+                              Int64GetDatum(entry.memory_bytes)});
+}

@@ -1,0 +1,17 @@
+/* Reading what the worker knows, from a backend. */
+#ifndef CMQ_INSPECT_H
+#define CMQ_INSPECT_H
+
+#include "engine/engine.h"
+#include "pg/common/layout.h"
+
+/* An error unless the table is tracked and the caller may read every position in it. */
+const CmqLayout *cmq_readable_layout(Oid relation);
+
+/* An engine with no host, which lasts as long as the current memory context. */
+MqEngine *cmq_scratch_engine(void);
+
+/* A table's objects as the active snapshot has them: in step with the results that it sees. */
+MqTable *cmq_stored_table(MqEngine *engine, const CmqLayout *layout);
+
+#endif

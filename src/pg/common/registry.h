@@ -1,0 +1,40 @@
+/*
+ * The growing part of shared memory: the registry of tables and queries with their counters, and
+ * the safe regions. The worker writes it after each commit, and any backend reads it.
+ */
+#ifndef CMQ_REGISTRY_H
+#define CMQ_REGISTRY_H
+
+#include "engine/core/table.h"
+#include "pg/common/shared.h"
+
+typedef struct CmqEntry {
+    int32 id;
+    /* Of a query. */
+    bool waiting; /* it has changes set aside */
+    /* Of a table. */
+    int64 objects, memory_bytes;
+    MqCounters counters;
+} CmqEntry;
+
+/* Where each object's region lies in shared memory, by slot. */
+typedef MQ_VEC(struct CmqRegion *) CmqRegions;
+
+/* For the worker. Changes go between a lock and an unlock. */
+void cmq_registry_create(CmqSlot *slot);
+void cmq_registry_lock(void);
+void cmq_registry_unlock(void);
+void cmq_registry_put(const CmqEntry *entry);
+void cmq_registry_remove(int32 id, CmqRegions *regions);
+
+/* Copies the regions that moved, and returns the shared bytes that the table's regions take. */
+size_t cmq_registry_put_regions(MqTable *table, CmqRegions *regions);
+
+/* For backends. False if there is no such thing, or no worker. */
+bool cmq_registry_get(int32 id, CmqEntry *entry);
+bool cmq_registry_get_region(int32 table, MqBytes id, MqRegion *region);
+
+/* The id of a query that has changes set aside: this one, or with CMQ_ANY_ID any. Else 0. */
+int32 cmq_registry_waiting(int32 id);
+
+#endif

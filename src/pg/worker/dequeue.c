@@ -1,0 +1,191 @@
+/*
+ * Whatever is visible in the queue is unconsumed, because the worker deletes rows in the commit
+ * that publishes them. Comparing snapshots only spares it the dead rows, which a long reader keeps
+ * in the index: it looks at the transactions that have ended since its last look.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/heapam.h"
+#include "miscadmin.h"
+#include "storage/bufmgr.h"
+#include "utils/fmgroids.h"
+#include "utils/snapmgr.h"
+
+#include "pg/worker/dequeue.h"
+#include "pg/writer/enqueue.h"
+
+typedef struct QueueRow {
+    int64 transaction, position;
+    ItemPointerData address;
+} QueueRow;
+
+static MqAccount account;
+
+static struct {
+    Oid file;   /* addresses hold until the table is rewritten */
+    int64 xmax; /* of the last look */
+    MQ_VEC(int64) running;
+    MQ_VEC(QueueRow) rows;
+    uint32 next, opened_end;
+} queue;
+
+static int64 full_xid(TransactionId xid, FullTransactionId next)
+{
+    return (int64)U64FromFullTransactionId(next) - (uint32)(XidFromFullTransactionId(next) - xid);
+}
+
+static void collect(Relation table, Relation index, int64 from, int64 to)
+{
+    ScanKeyData keys[2];
+    bool is_null;
+
+    ScanKeyInit(&keys[0], CMQ_QUEUE_XID, BTGreaterEqualStrategyNumber, F_INT8GE,
+                Int64GetDatum(from));
+    ScanKeyInit(&keys[1], CMQ_QUEUE_XID, BTLessEqualStrategyNumber, F_INT8LE, Int64GetDatum(to));
+    SysScanDesc scan = systable_beginscan_ordered(table, index, GetActiveSnapshot(), 2, keys);
+    for (HeapTuple row; (row = systable_getnext_ordered(scan, ForwardScanDirection));) {
+        CHECK_FOR_INTERRUPTS();
+        *mq_vec_push(&account, &queue.rows) = (QueueRow){
+            DatumGetInt64(heap_getattr(row, CMQ_QUEUE_TRANSACTION, table->rd_att, &is_null)),
+            DatumGetInt64(heap_getattr(row, CMQ_QUEUE_POSITION, table->rd_att, &is_null)),
+            row->t_self};
+    }
+    systable_endscan_ordered(scan);
+}
+
+static int compare_rows(const void *one, const void *other)
+{
+    const QueueRow *a = one, *b = other;
+
+    if (a->transaction != b->transaction)
+        return a->transaction < b->transaction ? -1 : 1;
+    return (a->position > b->position) - (a->position < b->position);
+}
+
+/*
+ * Whole transactions go in the order of their last rows. One that waited for another's row lock
+ * wrote its last row after that one committed, so each row's writes keep their order.
+ */
+static void order_rows(void)
+{
+    QueueRow *rows = queue.rows.items;
+    int64 transaction = 0, last = 0;
+
+    if (queue.rows.count < 2)
+        return;
+    qsort(rows, queue.rows.count, sizeof *rows, compare_rows);
+    for (uint32 i = queue.rows.count; i-- > 0;) {
+        if (rows[i].transaction != transaction) {
+            transaction = rows[i].transaction;
+            last = rows[i].position;
+        }
+        rows[i].transaction = last;
+    }
+    qsort(rows, queue.rows.count, sizeof *rows, compare_rows);
+}
+
+bool cmq_queue_poll(Relation table)
+{
+    Snapshot snapshot = GetActiveSnapshot();
+    FullTransactionId next = ReadNextFullTransactionId();
+    int64 xmax = full_xid(snapshot->xmax, next);
+    bool from_scratch = queue.file != table->rd_node.relNode;
+
+    if (!from_scratch && !cmq_queue_is_drained())
+        return false;
+
+    Relation index = index_open(RelationGetPrimaryKeyIndex(table), AccessShareLock);
+    mq_vec_clear(&queue.rows);
+    if (from_scratch) {
+        collect(table, index, 0, PG_INT64_MAX); /* restored rows have another cluster's xids */
+    } else {
+        mq_vec_each (xid, &queue.running)
+            if (!XidInMVCCSnapshot((TransactionId)*xid, snapshot))
+                collect(table, index, *xid, *xid);
+        if (xmax > queue.xmax)
+            collect(table, index, queue.xmax, xmax - 1);
+    }
+    index_close(index, NoLock);
+    order_rows();
+
+    queue.file = table->rd_node.relNode;
+    queue.xmax = xmax;
+    queue.next = queue.running.count = 0;
+    for (uint32 i = 0; i < snapshot->xcnt; i++)
+        *mq_vec_push(&account, &queue.running) = full_xid(snapshot->xip[i], next);
+    return true;
+}
+
+bool cmq_queue_is_drained(void)
+{
+    return queue.next == queue.rows.count;
+}
+
+bool cmq_cursor_open(Relation table, CmqCursor *cursor)
+{
+    const QueueRow *rows = queue.rows.items;
+
+    if (cmq_queue_is_drained())
+        return false;
+    queue.opened_end = queue.next;
+    while (queue.opened_end < queue.rows.count &&
+           rows[queue.opened_end].transaction == rows[queue.next].transaction)
+        queue.opened_end++;
+    *cursor = (CmqCursor){.queue = table, .row = rows + queue.next, .end = rows + queue.opened_end};
+    return true;
+}
+
+static void fetch(CmqCursor *cursor)
+{
+    HeapTupleData row = {.t_self = cursor->row++->address};
+    Buffer buffer;
+    bool is_null;
+
+    CHECK_FOR_INTERRUPTS();
+    cmq_cursor_free(cursor);
+    if (!heap_fetch(cursor->queue, GetActiveSnapshot(), &row, &buffer, false))
+        elog(ERROR, "a row of \"cmq._queue\" has gone");
+    cursor->owned =
+        DatumGetByteaPCopy(heap_getattr(&row, CMQ_QUEUE_DATA, cursor->queue->rd_att, &is_null));
+    ReleaseBuffer(buffer);
+    cursor->reader =
+        mq_reader((MqBytes){VARDATA(cursor->owned), VARSIZE(cursor->owned) - VARHDRSZ});
+    cursor->bytes_read += VARSIZE(cursor->owned);
+}
+
+bool cmq_cursor_next(CmqCursor *cursor, MqRecord *record)
+{
+    while (!mq_record_read(&cursor->reader, record)) {
+        if (cursor->reader.broken)
+            ereport(WARNING, errcode(ERRCODE_DATA_CORRUPTED),
+                    errmsg("skipping the rest of a damaged row of \"cmq._queue\""),
+                    errhint("Call cmq.refresh on the tracked tables."));
+        cursor->reader = mq_reader((MqBytes){0});
+        if (cursor->row == cursor->end)
+            return false;
+        fetch(cursor);
+    }
+    return true;
+}
+
+CmqCursor cmq_cursor_copy(const CmqCursor *cursor)
+{
+    CmqCursor copy = *cursor;
+
+    copy.owned = NULL;
+    return copy;
+}
+
+void cmq_cursor_free(CmqCursor *cursor)
+{
+    if (cursor->owned)
+        pfree(cursor->owned);
+    cursor->owned = NULL;
+}
+
+void cmq_queue_consume(Relation table)
+{
+    for (; queue.next < queue.opened_end; queue.next++)
+        simple_heap_delete(table, &queue.rows.items[queue.next].address);
+}

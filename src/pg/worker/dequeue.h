@@ -1,0 +1,36 @@
+/* Finds the committed transactions in cmq._queue, and reads them in the order of their writes. */
+#ifndef CMQ_DEQUEUE_H
+#define CMQ_DEQUEUE_H
+
+#include "utils/rel.h"
+
+#include "engine/core/record.h"
+
+/* Reads the records of one transaction. A copy of it reads ahead. */
+typedef struct CmqCursor {
+    Relation queue;
+    const struct QueueRow *row, *end;
+    MqReader reader;
+    bytea *owned;
+    size_t bytes_read;
+} CmqCursor;
+
+/*
+ * Looks for transactions that the active snapshot sees, unless some are left from the last look.
+ * Returns whether it looked. It must come before the worker's first write in its transaction.
+ */
+bool cmq_queue_poll(Relation queue);
+bool cmq_queue_is_drained(void);
+
+/* False if no transaction is left. */
+bool cmq_cursor_open(Relation queue, CmqCursor *cursor);
+
+/* The record is valid until the next call. */
+bool cmq_cursor_next(CmqCursor *cursor, MqRecord *record);
+CmqCursor cmq_cursor_copy(const CmqCursor *cursor);
+void cmq_cursor_free(CmqCursor *cursor);
+
+/* Deletes the transaction that was opened last. */
+void cmq_queue_consume(Relation queue);
+
+#endif

@@ -1,0 +1,28 @@
+/* Packs a transaction's records into rows of cmq._queue, and wakes the worker once it commits. */
+#ifndef CMQ_ENQUEUE_H
+#define CMQ_ENQUEUE_H
+
+#include "engine/core/record.h"
+
+/* Column numbers of cmq._queue. */
+enum {
+    CMQ_QUEUE_XID = 1,
+    CMQ_QUEUE_POSITION,
+    CMQ_QUEUE_TRANSACTION,
+    CMQ_QUEUE_AT,
+    CMQ_QUEUE_DATA
+};
+
+/* Adds a record to the step of the statement that is running. */
+void cmq_enqueue(int32 table, const MqRecord *record);
+
+/* Keeps what follows out of the step in hand. */
+void cmq_enqueue_end_step(void);
+
+/* Whether the running statement has just truncated the table. */
+bool cmq_enqueued_truncate(int32 table);
+
+/* Whether this transaction has anything for the worker. */
+bool cmq_enqueued_any(void);
+
+#endif
