@@ -74,7 +74,7 @@ END
 $$;
 COMMENT ON FUNCTION cmq._follow_partitions IS 'Gives new partitions their TRUNCATE trigger, and takes it from detached ones.';
 
-CREATE FUNCTION cmq._install(table_id integer, reload boolean DEFAULT false) RETURNS void
+CREATE FUNCTION cmq._install(table_id integer, reload boolean DEFAULT false, prune boolean DEFAULT true) RETURNS void
 STRICT LANGUAGE plpgsql AS $$
 DECLARE
     t cmq._tables := (SELECT x FROM cmq._tables x WHERE id = table_id);
@@ -83,7 +83,7 @@ DECLARE
                            AND jsonb_path_exists(t.spec, '$.columns[*].key'));
     columns jsonb := (SELECT jsonb_agg(c ORDER BY n)
                       FROM jsonb_array_elements(t.spec -> 'columns') WITH ORDINALITY AS x (c, n)
-                      WHERE NOT c ? 'key' OR c ->> 'key' = ANY (used));
+                      WHERE NOT (prune AND c ? 'key') OR c ->> 'key' = ANY (used));
     mend boolean := t.installed IS NULL OR t.trouble IS NOT NULL;
 BEGIN
     IF columns = t.installed AND columns = t.spec -> 'columns' AND NOT mend AND NOT reload THEN

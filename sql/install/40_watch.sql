@@ -186,9 +186,11 @@ BEGIN
     INSERT INTO cmq._queries VALUES (q.*);
     PERFORM cmq._check_readable(cmq._owner(coalesce(q.result, (cmq._table_of(q.objects)).relation)), table_id,
                                 ARRAY(SELECT cmq._keys(q.spec))),
-            cmq._install(table_id)
+            cmq._install(table_id, prune => false)
     FROM unnest(table_ids) table_id;
     PERFORM cmq._order('query', q.id, jsonb_build_object('spec', q.spec, 'revision', q.revision, 'cause', cause));
+    -- Only now, since the query as it was needs its columns until the worker gets here.
+    PERFORM cmq._install(table_id) FROM unnest(table_ids) table_id;
 END
 $$;
 COMMENT ON FUNCTION cmq._start IS 'Stores a new or changed query, and has the worker start it from its tables.';

@@ -75,6 +75,7 @@ DECLARE
     geodesic boolean := lon_lat AND (q.kind = 'near' OR q.spec -> 'geodesic' IS NOT DISTINCT FROM 'true');
     distance text := coalesce(quote_literal(q.spec ->> 'distance') || '::float8', 'a.distance');
     center text := cmq._st('Centroid', 'a.geom');
+    spheroid text := format('+a=%s +f=%s', t.spec ->> 'axis', coalesce(t.spec ->> 'flattening', '0'));
     area text := 'a.geom';
     object text := 'o.geom';
 BEGIN
@@ -91,8 +92,8 @@ BEGIN
         object := format('CASE WHEN %s = 1 THEN (SELECT %s FROM %s d, coalesce(%s, 0) z) ELSE %s END',
             cmq._st('NPoints', 'o.geom'), cmq._st('MakePoint', 'd * sin(z)', 'd * cos(z)'), cmq._measure_sql(q, 'Distance'),
             cmq._st('Azimuth', cmq._as(center, 'geography'), cmq._as(cmq._st('Centroid', 'o.geom'), 'geography')),
-            cmq._st('Transform', 'o.geom', format('format(''+proj=aeqd +a=%s +f=%s +lon_0=%%s +lat_0=%%s'', %s, %s)',
-                    t.spec ->> 'axis', coalesce(t.spec ->> 'flattening', '0'), cmq._st('X', center), cmq._st('Y', center))));
+            cmq._st('Transform', 'o.geom', quote_literal('+proj=longlat ' || spheroid),
+                    format('format(''+proj=aeqd %s +lon_0=%%s +lat_0=%%s'', %s, %s)', spheroid, cmq._st('X', center), cmq._st('Y', center))));
     ELSIF q.spec ? 'window' THEN
         area := cmq._st('Translate', cmq._st('SetSRID', cmq._geometry(q.spec ->> 'window'), t.spec ->> 'srid'),
                         cmq._st('X', center), cmq._st('Y', center));

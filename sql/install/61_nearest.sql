@@ -12,9 +12,9 @@ END
 $$;
 COMMENT ON FUNCTION cmq._nearest_configure IS 'Takes the arguments of a nearest query.';
 
-CREATE FUNCTION cmq._tie_sql(q cmq._queries, id text) RETURNS text
+CREATE FUNCTION cmq._tie_sql(q cmq._queries, sql text) RETURNS text
 STABLE LANGUAGE sql AS $$
-    SELECT id || CASE spec ->> 'id_kind' WHEN 'text' THEN ' COLLATE "C"' ELSE '' END FROM cmq._tables WHERE _tables.id = q.objects
+    SELECT sql || CASE spec ->> 'id_kind' WHEN 'text' THEN ' COLLATE "C"' ELSE '' END FROM cmq._tables WHERE id = q.objects
 $$;
 COMMENT ON FUNCTION cmq._tie_sql IS 'The SQL of an object id as ties are broken by it.';
 

@@ -95,17 +95,27 @@ static Datum finish(FunctionCallInfo fcinfo)
     return value;
 }
 
-/* An error that we raised on purpose needs no trail through our own functions. */
+static bool is_our_context(const char *line)
+{
+    return strstr(line, "cmq._") || strncmp(line, "SQL function \"_", 15) == 0;
+}
+
+/* An error that the caller caused needs no trail through our own functions. */
 static void hide_our_context(MemoryContext memory)
 {
     MemoryContextSwitchTo(memory);
 
     ErrorData *error = CopyErrorData();
     FlushErrorState();
-    if (error->sqlerrcode != ERRCODE_INTERNAL_ERROR && error->funcname &&
-        (strcmp(error->funcname, "exec_stmt_raise") == 0 ||
-         strncmp(error->funcname, "cmq_", 4) == 0))
-        error->context = NULL;
+    for (char *line = error->context; line && error->sqlerrcode != ERRCODE_INTERNAL_ERROR;) {
+        char *end = strchr(line, '\n');
+        if (is_our_context(end ? pnstrdup(line, end - line) : line)) {
+            error->context =
+                line > error->context ? pnstrdup(error->context, line - error->context - 1) : NULL;
+            break;
+        }
+        line = end ? end + 1 : NULL;
+    }
     ReThrowError(error);
 }
 
