@@ -19,6 +19,14 @@ unix_socket_directories = ''
 ${CMQ_SETTINGS:-}
 CONF
 
+# A bash script, for a command that wants to restart the server.
+export CMQ_RESTART=$sandbox/restart
+{
+    declare -p sandbox
+    declare -f unprivileged
+    echo "unprivileged pg_ctl -s -D '$sandbox/data' -l '$sandbox/server.log' -m fast -w restart"
+} >"$CMQ_RESTART"
+
 status=0
 unprivileged pg_ctl -s -D "$sandbox/data" -l "$sandbox/server.log" -w start && "$@" || status=$?
 cat "$sandbox/server.log" >"$top/build/server.log"

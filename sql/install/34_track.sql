@@ -241,8 +241,10 @@ BEGIN
     END IF;
     PERFORM cmq._check_readable(caller, t.id, '{}');
 
-    -- Rows that another time column, or a looser setting, would have let in must be read again.
-    PERFORM cmq._install(t.id, NOT (wanted ->> 'history')::boolean AND wanted IS DISTINCT FROM t.spec);
+    -- Rows that the old settings kept out are read again, unless that would bring back expired
+    -- objects: with no time column, a row does not say how long it has been silent.
+    PERFORM cmq._install(t.id, wanted IS DISTINCT FROM t.spec AND NOT (wanted ->> 'history')::boolean
+                               AND ((wanted ->> 'timed')::boolean OR NOT wanted ? 'expire_after'));
 END
 $$;
 COMMENT ON FUNCTION cmq._track IS 'Carries out cmq.track.';

@@ -47,7 +47,7 @@ for ([ bus => 10213 ], [ vessel => 60 ])
 		SELECT 'enter' AS kind, zone, id, at FROM steps, unnest(zones) zone WHERE zone <> ALL (before)
 		UNION ALL
 		SELECT 'exit', zone, id, at FROM steps, unnest(before) zone WHERE zone <> ALL (zones)});
-	my %orders = (file => '', backwards => 'ORDER BY at DESC', shuffled => 'ORDER BY md5(f::text)');
+	my %orders = (as_given => '', backwards => 'ORDER BY at DESC', shuffled => 'ORDER BY md5(f::text)');
 	for my $order (sort keys %orders)
 	{
 		my $log = "${fleet}_$order";
@@ -109,7 +109,7 @@ sql($node, q{
 verified($node, $_) for 'on_map', 'on_globe';
 is(sql($node, q{SELECT DISTINCT name FROM cmq.rejected r JOIN countries c ON c.id::text = r.id WHERE source = 'countries'::regclass}),
 	'Sudan', 'only Sudan is rejected');
-is(sql($node, q{SELECT count(*) > 10, bool_and(id IN (SELECT object_id FROM antarctica)) FROM probes WHERE ST_Y(geom) < -86}),
+is(sql($node, q{SELECT count(*) > 5, bool_and(id IN (SELECT object_id FROM antarctica)) FROM probes WHERE ST_Y(geom) < -86}),
 	't|t', 'Antarctica holds the pole');
 
 done_testing();

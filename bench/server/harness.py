@@ -1,0 +1,113 @@
+"""Timing, checking and reporting, for contenders that take turns in one run."""
+
+import statistics
+import struct
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import psycopg
+
+Connection = psycopg.Connection[tuple[Any, ...]]
+Floats = npt.NDArray[np.float64]
+Integers = npt.NDArray[np.int64]
+
+ROUNDS = 7
+
+
+def connect() -> Connection:
+    return psycopg.connect(autocommit=True, options="-c search_path=bench,public "
+                           "-c client_min_messages=warning -c plan_cache_mode=force_generic_plan")
+
+
+@contextmanager
+def scratch_schema() -> Iterator[Connection]:
+    with connect() as db:
+        db.execute("CREATE EXTENSION IF NOT EXISTS continuous_mq CASCADE")
+        db.execute("CREATE SCHEMA bench")
+        yield db
+    with connect() as db:
+        db.execute("DROP SCHEMA bench CASCADE")
+        db.execute("VACUUM")
+
+
+def value(db: Connection, sql: str) -> Any:
+    return db.execute(sql).fetchall()[0][0]
+
+
+def timed(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def check(holds: bool, what: str) -> None:
+    if not holds:
+        raise SystemExit(f"wrong answer: {what}")
+
+
+def check_same(db: Connection, one: str, other: str) -> int:
+    """Stops the run unless two SELECTs give the same rows. Returns their number."""
+    count, different = db.execute(f"""
+        WITH a AS ({one}), b AS ({other})
+        SELECT (SELECT count(*) FROM a), count(*)
+        FROM ((TABLE a EXCEPT ALL TABLE b) UNION ALL (TABLE b EXCEPT ALL TABLE a)) x
+        """).fetchall()[0]
+    check(count > 0 and different == 0, f"{different} of {count} rows differ between\n{one}\n{other}")
+    return int(count)
+
+
+def binary_array(values: Floats | Integers) -> bytes:
+    """A bigint[] or float8[] as the server receives it, so that the client costs next to nothing."""
+    is_float = values.dtype == np.float64
+    items = np.empty(len(values), dtype=[("size", ">i4"), ("value", ">f8" if is_float else ">i8")])
+    items["size"] = 8
+    items["value"] = values
+    return struct.pack(">5i", 1, 0, 701 if is_float else 20, len(values), 1) + items.tobytes()
+
+
+def spread(samples: Sequence[float], digits: int = 2) -> str:
+    return (f"{statistics.median(samples):.{digits}f} "
+            f"({min(samples):.{digits}f} to {max(samples):.{digits}f})")
+
+
+class Race:
+    """The seconds that each contender took in each round. The first is the baseline."""
+
+    def __init__(self, title: str, fixes: int) -> None:
+        self.title = title
+        self.fixes = fixes
+        self.seconds: dict[str, list[float]] = {}
+
+    def run(self, turns: dict[str, Callable[[], object]], warming_up: bool) -> None:
+        for name, work in turns.items():
+            taken = timed(work)
+            if not warming_up:
+                self.seconds.setdefault(name, []).append(taken)
+
+    def rate(self, name: str) -> float:
+        return self.fixes / statistics.median(self.seconds[name])
+
+    def report(self) -> None:
+        baseline = next(iter(self.seconds))
+        print(f"\n{self.title}\n  {'':38}{'fixes/s':>10}   of {baseline}: median (range)")
+        for name, seconds in self.seconds.items():
+            ratios = [base / own for base, own in zip(self.seconds[baseline], seconds)]
+            print(f"  {name:38}{self.rate(name):10,.0f}   {spread(ratios)}", flush=True)
+
+
+def note(text: str) -> None:
+    print(f"  {text}", flush=True)
+
+
+def memory_of(db: Connection, *tables: str) -> int:
+    names = ", ".join(f"'{table}'::regclass" for table in tables)
+    return int(value(db, f"SELECT sum(memory_bytes) FROM cmq.stats WHERE objects IN ({names})"))
+
+
+def hit_share(db: Connection, table: str) -> float:
+    return float(value(db, "SELECT safe_region_hits::float8 / fixes FROM cmq.stats "
+                           f"WHERE objects = '{table}'::regclass"))
