@@ -117,8 +117,8 @@ static City build_city(int scale)
         city.headings[i] = 2 * M_PI * drand48();
     }
     mq_engine_step(city.engine, false);
-    city.query = mq_query_new(city.engine, 3, SETTINGS("kind", "within", "objects", "1", "anchors", "2"),
-                              NULL, false);
+    city.query = mq_query_new(
+        city.engine, 3, SETTINGS("kind", "within", "objects", "1", "anchors", "2"), NULL, false);
     mq_query_start(city.query, MQ_CAUSE_INITIAL);
     mq_engine_settle(city.engine);
     for (int round = 0; round < WARMING_ROUNDS; round++)

@@ -1,5 +1,7 @@
 #include "engine/geom/plane.h"
 
+#include "engine/geom/sketch.h"
+
 /* Whether the point is on an edge; if not, adds the edges that cross the ray going east from it. */
 static bool wind(const MqPoint *points, uint32_t count, MqPoint p, int *turns)
 {
@@ -97,4 +99,22 @@ double mq_plane_edge_gap(const MqShape *shape, MqPoint point, MqPoint scale, dou
 
     double least = branch_gap_squared(&probe, shape->branches, limit * limit);
     return least < limit * limit ? sqrt(least) : limit;
+}
+
+bool mq_plane_locate(const MqShape *shape, MqPoint point, MqPoint scale, double *clearance)
+{
+    MqPoint gap = mq_box_gap(shape->box, mq_box_of(point));
+    double x = gap.x * scale.x, y = gap.y * scale.y;
+    bool inside;
+
+    if (x * x + y * y > *clearance * *clearance)
+        return false;
+
+    double sketched = shape->sketch ? mq_sketch_locate(shape, point, scale, &inside) : 0;
+    if (sketched > 0) {
+        *clearance = mq_min(*clearance, sketched);
+        return inside;
+    }
+    *clearance = mq_plane_edge_gap(shape, point, scale, *clearance);
+    return mq_plane_covers(shape, point);
 }

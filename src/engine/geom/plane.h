@@ -10,4 +10,7 @@ bool mq_plane_covers(const MqShape *shape, MqPoint point);
 /* The distance to the nearest edge, with each axis scaled; `limit` if none is nearer. */
 double mq_plane_edge_gap(const MqShape *shape, MqPoint point, MqPoint scale, double limit);
 
+/* Both at once: whether a polygon holds the point, and `*clearance` lowered to the gap, or less. */
+bool mq_plane_locate(const MqShape *shape, MqPoint point, MqPoint scale, double *clearance);
+
 #endif

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "engine/geom/geos.h"
+#include "engine/geom/sketch.h"
 #include "engine/geom/sphere.h"
 
 #define LEAF_EDGES 8
@@ -138,8 +139,10 @@ MqShape *mq_shape_new(MqAccount *account, const MqOutline *outline)
         leaves += (ring->count - 1 + LEAF_EDGES - 1) / LEAF_EDGES;
 
     size_t branch_bytes = (2 * leaves - 1) * sizeof(MqBranch);
-    MqShape *shape = mq_alloc(account, sizeof *shape + branch_bytes + point_bytes + ring_bytes);
-    char *body = (char *)(shape + 1);
+    size_t sketch_bytes = mq_sketch_size(outline);
+    MqShape *shape =
+        mq_alloc(account, sizeof *shape + sketch_bytes + branch_bytes + point_bytes + ring_bytes);
+    char *body = (char *)(shape + 1) + sketch_bytes;
     *shape = (MqShape){
         .box = points_box(outline->points.items, outline->points.count),
         .branches = (MqBranch *)body,
@@ -152,6 +155,8 @@ MqShape *mq_shape_new(MqAccount *account, const MqOutline *outline)
     };
     mq_vec_each (ring, &outline->rings)
         *(ring->kind >= MQ_RING_SHELL ? &shape->has_area : &shape->has_thin) = true;
+    if (sketch_bytes > 0)
+        mq_sketch_draw(shape, (float *)(shape + 1));
     build_tree(shape);
     return shape;
 }

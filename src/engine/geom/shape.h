@@ -32,6 +32,7 @@ typedef struct MqShape {
     MqBranch *branches;
     MqPoint *points;
     MqRing *rings;
+    const float *sketch; /* see sketch.h; NULL for most sorts of shape */
     uint32_t point_count, ring_count, references;
     bool has_area, has_thin; /* polygons; points or lines */
     bool collection;         /* its parts may overlap */

@@ -194,3 +194,21 @@ bool mq_sphere_covers(MqShape *shape, MqVec point)
             return true;
     return false;
 }
+
+bool mq_sphere_locate(MqShape *shape, MqVec point, double *angle)
+{
+    const MqGlobe *globe = mq_shape_globe(shape);
+    const MqFacet *facet =
+        globe->facets.count == 1 && !shape->has_thin ? globe->facets.items : NULL;
+    double cosine =
+        facet ? mq_min(facet->least_cosine, mq_vec3_dot(point, facet->tangent.center)) : 0;
+
+    if (cosine < 0.9 || globe->too_wide) {
+        *angle = 0;
+        return false;
+    }
+
+    /* Within this cap, the projection stretches no length by more than 1 / cosine squared. */
+    return mq_plane_locate(facet->flat, project_vector(&facet->tangent, point),
+                           (MqPoint){cosine * cosine, cosine * cosine}, angle);
+}

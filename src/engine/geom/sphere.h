@@ -88,6 +88,12 @@ void mq_globe_free(MqGlobe *globe);
 /* Whether a polygon of the shape holds the point. On an edge, the answer may be either. */
 bool mq_sphere_covers(MqShape *shape, MqVec point);
 
+/*
+ * A short cut for one polygon and a point near it: whether it holds the point, with `*angle`
+ * lowered to no more than that to its nearest edge. In any other case it lowers the angle to 0.
+ */
+bool mq_sphere_locate(MqShape *shape, MqVec point, double *angle);
+
 /* Some rings in a gnomonic projection of their own; NULL if they fit in no hemisphere. */
 MqShape *mq_sphere_flatten(MqShape *shape, uint32_t first, uint32_t count, MqTangent *tangent);
 MqPoint mq_tangent_lon_lat(const MqTangent *tangent, MqPoint flat);

@@ -68,9 +68,8 @@ static bool touches(MqGeom anchor, MqSubject *subject)
                               (anchor.at.y - object.at.y) * subject->scale.y));
         return mq_point_equal(anchor.at, object.at);
     }
-    subject->clearance =
-        mq_plane_edge_gap(anchor.shape, object.at, subject->scale, subject->clearance);
-    return point_touches(anchor.shape, object.at);
+    return mq_plane_locate(anchor.shape, object.at, subject->scale, &subject->clearance) ||
+           (anchor.shape->has_thin && shapes_touch(anchor.shape, object));
 }
 
 /* The distance to straight edges. For lon/lat, the nearest points are found on a local map. */
@@ -114,6 +113,14 @@ static bool near_holds(const MqSpace *space, MqGeom anchor, double distance, MqS
 
     if (!anchor.shape && !subject->geom.shape)
         return points_are_near(space, anchor.at, distance, subject);
+    if (space->round && distance == 0 && !subject->geom.shape) {
+        double angle = (subject->clearance + 1) / space->least_radius;
+        bool inside = mq_sphere_locate(anchor.shape, mq_sphere_vector(subject->geom.at), &angle);
+        if (angle * space->least_radius > 2 * TOUCHING) {
+            narrow(subject, angle * space->least_radius);
+            return inside;
+        }
+    }
     if (space->round)
         distance = mq_max(distance, TOUCHING);
     mq_body_init(&a, anchor, space->round);
