@@ -27,6 +27,7 @@ typedef struct World {
     MqPoint origin;
     double unit; /* coordinates for one step of an object */
     bool grid;
+    bool coarse; /* a move is larger than any safe region there */
     /* Set for each seed. */
     MqEngine *engine;
     MqTable *objects, *centers;
@@ -546,7 +547,7 @@ static void run_worlds(World world, MqSettings space, int seeds)
 
     for (int seed = 1; seed <= (wanted ? strtol(wanted, NULL, 10) : seeds); seed++)
         hits += run_world(world, space, seed);
-    assert_true(hits > 20 || world.origin.y > 89); /* at a pole, regions are smaller than a move */
+    assert_true(hits > 20 || world.coarse);
 }
 
 static void plane(void **state)
@@ -569,9 +570,14 @@ static void antimeridian(void **state)
     run_worlds((World){.origin = {180, -17}, .unit = 0.01}, SETTINGS(WGS84), 3);
 }
 
+static void continent(void **state)
+{
+    run_worlds((World){.origin = {-100, 35}, .unit = 0.1, .coarse = true}, SETTINGS(WGS84), 2);
+}
+
 static void pole(void **state)
 {
-    run_worlds((World){.origin = {0, 89.99}, .unit = 4e-4}, SETTINGS(WGS84), 3);
+    run_worlds((World){.origin = {0, 89.99}, .unit = 4e-4, .coarse = true}, SETTINGS(WGS84), 3);
 }
 
 int main(void)
@@ -587,6 +593,7 @@ int main(void)
         cmocka_unit_test(integer_grid),
         cmocka_unit_test(city),
         cmocka_unit_test(antimeridian),
+        cmocka_unit_test(continent),
         cmocka_unit_test(pole),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -48,6 +48,9 @@ void mq_sight_search(MqSight sight, const MqAnchor *anchor, MqWalk *walk)
 {
     Search search = {sight, sight.object_radius, walk};
 
+    /* Among bare points, nothing would ever stop the walk. */
+    if (sight.object_radius == 0 && anchor->query->objects->shapes.count == 0)
+        return;
     begin(&search, anchor);
     for (MqSlot object; (object = next_object(&search, anchor));)
         mq_sight_add(&search.sight, object);

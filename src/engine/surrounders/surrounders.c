@@ -6,8 +6,6 @@
 #include "engine/surrounders/cover.h"
 #include "engine/surrounders/sectors.h"
 
-#define DEFAULT_COVERAGE 0.25
-
 /* A fresh search costs about as much as merging this many objects, and this many for each face. */
 #define SEARCH_COST 64
 #define SEARCH_COST_BY_FACE 4
@@ -41,7 +39,7 @@ static void init(MqQuery *query, MqSettings settings)
     surrounders->max_distance = mq_setting_number(settings, "max_distance", INFINITY);
     surrounders->object_radius = mq_setting_number(settings, "object_radius", 0);
     surrounders->partial = !mq_setting_is(settings, "partial", "false");
-    cover->coverage = mq_setting_number(settings, "coverage", DEFAULT_COVERAGE);
+    cover->coverage = mq_setting_number(settings, "coverage", 0);
     cover->one_index = mq_setting_is(settings, "one_index", "true");
     if (mq_setting_is(settings, "cover", "circle"))
         cover->form = MQ_COVER_CIRCLE;
