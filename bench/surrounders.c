@@ -10,7 +10,7 @@
 
 #define SIDE 1000.0
 #define SKEW_DEVIATION 25.0
-#define UPDATES 1000
+#define MOST_UPDATES 1000
 #define ROUNDS 5
 #define MOST_CONTENDERS 5
 
@@ -127,19 +127,20 @@ static void bench_free(Bench *bench)
 /* Each object jumps to a new place, and later back, so every contender starts from the same. */
 static double time_steps(const Bench *bench, int round)
 {
-    int ids[UPDATES / 2];
+    /* Small objects hide little, so each search among them is long. */
+    int ids[MOST_UPDATES / 2], updates = bench->workload.size < 1 ? MOST_UPDATES / 5 : MOST_UPDATES;
 
     memset(random_state, 2 + round, sizeof random_state);
     double start = microseconds();
-    for (int i = 0; i < UPDATES; i++) {
-        bool back = i >= UPDATES / 2;
-        int *id = &ids[i % (UPDATES / 2)];
+    for (int i = 0; i < updates; i++) {
+        bool back = i >= updates / 2;
+        int *id = &ids[i % (updates / 2)];
         if (!back)
             *id = (int)(erand48(random_state) * bench->workload.objects);
         put_square(bench, *id, back ? bench->places[*id] : random_place(&bench->workload));
         mq_engine_step(bench->engine, false);
     }
-    return (microseconds() - start) / UPDATES;
+    return (microseconds() - start) / updates;
 }
 
 static double time_afresh(MqQuery *query)
@@ -253,7 +254,7 @@ static const struct {
     {"objects",
      methods,
      {{100000, 1000, 1, false}, {500000, 1000, 1, false}, {1000000, 1000, 1, false}}},
-    {"sizes", methods, {{100000, 1000, 0.25, false}, {100000, 1000, 0.5, false}}},
+    {"sizes", methods, {{100000, 100, 0.25, false}, {100000, 100, 0.5, false}}},
     {"skew", methods, {{100000, 1000, 1, true}, {1000000, 1000, 1, true}}},
     {"centers", methods, {{100000, 10, 1, false}, {100000, 100, 1, false}}},
     {"closed", closed_forms, {{100000, 1000, 1, false}, {1000000, 1000, 1, false}}},
