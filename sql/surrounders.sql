@@ -21,7 +21,9 @@ SELECT anchor_id, object_id, GeometryType(geom), round(ST_Area(geom)::numeric, 2
 
 -- The definition is a SELECT that gives the same rows.
 SELECT cmq.definition('seen') AS definition \gset
+SET jit = off;
 SELECT count(*) AS agreeing FROM (TABLE seen INTERSECT (:definition)) x;
+RESET jit;
 
 -- A move is one net change, and the sectors that it leaves alone are not written again.
 CREATE TABLE versions AS SELECT from_azimuth, xmin::text AS version FROM seen;
@@ -111,7 +113,17 @@ SELECT * FROM cmq.verify('lookout');
 SELECT object_id, ST_SRID(geom), ST_IsValid(geom), round(ST_XMin(geom)::numeric, 2) AS west, round(ST_XMax(geom)::numeric, 2) AS east
 FROM cmq.sectors('lookout');
 
+-- The extremes: rays of no length, and discs that hold the globe.
+INSERT INTO reefs VALUES (2, 'POINT(0 0)');
+SELECT cmq.alter_query('lookout', max_distance => 0);
+SELECT cmq.sync();
+SELECT object_id, (SELECT count(*) FROM cmq.verify('lookout')) AS problems FROM lookout;
+SELECT cmq.alter_query('lookout', max_distance => NULL, object_radius => 1e15);
+SELECT cmq.sync();
+SELECT object_id, (SELECT count(*) FROM cmq.verify('lookout')) AS problems FROM lookout;
+
 -- Bad arguments.
+SELECT cmq.alter_query('lookout', object_radius => 1e16);
 SELECT cmq.watch_surrounders('bad', 'walls');
 SELECT cmq.watch_surrounders('bad', 'walls', center => 'POINT(0 0)', max_distance => -1);
 SELECT cmq.watch_surrounders('bad', 'robots', center => 'POINT(0 0)', object_radius => 'NaN');

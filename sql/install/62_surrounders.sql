@@ -25,6 +25,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
     spec jsonb := cmq._take_amounts(cmq._take_center(q, args), args, 'max_distance', 'object_radius');
 BEGIN
+    PERFORM cmq._require(((spec ->> 'object_radius')::float8 > 1e15) IS NOT TRUE, 'argument "object_radius" is beyond 1e15',
+                         'No coordinate may be so large. Give a smaller radius.');
     IF NOT spec ? 'object_radius' AND (q.result IS NULL OR args ? 'object_radius') THEN
         PERFORM cmq._check_objects_have_width(caller, cmq._table_of(q.objects));
     END IF;

@@ -47,6 +47,7 @@ COMMENT ON FUNCTION cmq._ray_terms IS 'The pieces of SQL that the ray templates 
 CREATE FUNCTION cmq._scene_sql(terms jsonb, condition text) RETURNS text
 STABLE LANGUAGE sql AS $$
     -- The shapes are projected as one collection, since each call of ST_Transform sets PROJ up anew.
+    -- The planner expects few shapes, and only a FULL JOIN keeps it from a nested loop.
     SELECT cmq._fill($sql$origin AS MATERIALIZED (SELECT x, y, ST_Point(x, y) AS point FROM (SELECT {origin}) c (x, y)),
     sectors AS MATERIALIZED (SELECT from_azimuth, to_azimuth, object_id FROM {result} r WHERE {own}),
     shapes AS MATERIALIZED (
@@ -60,8 +61,9 @@ STABLE LANGUAGE sql AS $$
                (ST_XMin(outline) + ST_XMax(outline)) / 2 - x AS east,
                (ST_YMin(outline) + ST_YMax(outline)) / 2 - y AS north,
                (ST_XMax(outline) - ST_XMin(outline) + ST_YMax(outline) - ST_YMin(outline)) / 2 + {radius} AS size
-        FROM origin, ST_Dump((SELECT ST_SetSRID({scene}, 0) FROM shapes)) d
-        JOIN shapes ON place = d.path[1],
+        FROM origin, (
+            SELECT place, id, mapped.geom FROM ST_Dump((SELECT ST_SetSRID({scene}, 0) FROM shapes)) mapped
+            FULL JOIN shapes ON place = mapped.path[1] OFFSET 0) d,
         LATERAL (SELECT CASE ST_Dimension(d.geom) WHEN 2 THEN ST_Boundary(d.geom) ELSE d.geom END OFFSET 0) b (outline)
         WHERE NOT ST_IsEmpty(d.geom)
           AND CASE ST_Dimension(d.geom) WHEN 0 THEN {radius} > 0 WHEN 1 THEN ST_Length(d.geom) > 0 ELSE true END)$sql$,
@@ -107,8 +109,9 @@ COMMENT ON FUNCTION cmq._surrounders_definition IS 'A SELECT of each sector of t
 CREATE FUNCTION cmq._probes_sql(terms jsonb) RETURNS text
 STABLE LANGUAGE sql AS $$
     -- A fan would pass a small object by, so a ray is also aimed at each part that is near enough to show.
-    SELECT cmq._fill($sql$depths AS MATERIALIZED (
-        SELECT s.*, least((SELECT max(far) FROM parts WHERE id = s.object_id), {range}) AS depth FROM sectors s),
+    SELECT cmq._fill($sql$shown AS MATERIALIZED (SELECT * FROM parts WHERE id IN (SELECT object_id FROM sectors)),
+    depths AS MATERIALIZED (
+        SELECT s.*, least((SELECT max(far) FROM shown WHERE id = s.object_id), {range}) AS depth FROM sectors s),
     aims AS MATERIALIZED (
         SELECT CASE WHEN touches THEN 0 ELSE near - {radius} END AS near, 1.7e-6 + ST_Azimuth(point, CASE WHEN disc THEN outline
                     ELSE ST_LineInterpolatePoint(ST_GeometryN(ST_Multi(outline), 1), 0.381966::float8) END) AS azimuth
@@ -126,7 +129,7 @@ STABLE LANGUAGE sql AS $$
         FROM origin CROSS JOIN rays LEFT JOIN LATERAL (
             SELECT p.place, p.outline, p.touches,
                    CASE WHEN p.near < {close_call} + CASE WHEN p.disc THEN {radius} ELSE 0 END THEN 0 ELSE {hit} END AS hit
-            FROM parts p WHERE p.id = rays.object_id ORDER BY 4 LIMIT 1) met ON true)$sql$,
+            FROM shown p WHERE p.id = rays.object_id ORDER BY 4 LIMIT 1) met ON true)$sql$,
         terms || jsonb_build_object('hit', cmq._hit_sql(terms ->> 'radius'),
                                     'margin', CASE terms ->> 'round' WHEN 'true' THEN '1e-6' ELSE '1e-7' END))
 $$;

@@ -76,9 +76,9 @@ for my $world (sort keys %worlds)
 		CREATE TABLE posts (id integer PRIMARY KEY, team integer, geom geometry(Point, $srid));}
 		  . join q{}, map { "SELECT cmq.watch_surrounders('$_', 'things', $queries{$_});" } sort keys %queries);
 
-	for my $round (1 .. 3)
+	for my $round (1 .. 2)
 	{
-		sql($node, "SELECT setseed($round / 10.0); CALL churn(700)");
+		sql($node, "SELECT setseed($round / 10.0); CALL churn(1000)");
 		for my $query (sort keys %queries)
 		{
 			verified($node, $query, "$world, $query, round $round: PostGIS's rays agree");
