@@ -398,7 +398,7 @@ static void check_ray(const World *world, MqSlot center, const Sector *sector)
     const MqTable *table = world->objects;
     Ray ray = {&table->space, mq_object(world->centers, center)->at,
                sector->from + (sector->to - sector->from) * rig_uniform(0.01, 0.99)};
-    double own = world->range, noise = table->space.round ? 2e-3 : 1e-7;
+    double own = world->range, noise = table->space.round ? 1e-3 : 1e-7;
 
     if (sector->object != OPEN) {
         MqSlot slot = rig_slot(table, sector->object);
