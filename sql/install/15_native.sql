@@ -30,8 +30,9 @@ CREATE FUNCTION cmq._run_as(role oid, sql text) RETURNS void
 STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_run_as';
 COMMENT ON FUNCTION cmq._run_as IS 'Runs SQL as a role, restricted and with a fixed search_path.';
 
+-- PostGIS's high costs would have JIT compile even a tiny verification, for seconds.
 CREATE FUNCTION cmq._rows_as(role oid, sql text) RETURNS SETOF record
-STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_run_as';
+STRICT SET jit = off LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_run_as';
 COMMENT ON FUNCTION cmq._rows_as IS 'The rows of a SELECT that is run as cmq._run_as would.';
 
 CREATE FUNCTION cmq._parse_filter(role oid, search_path text, relation regclass, label text, filter text,

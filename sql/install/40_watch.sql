@@ -350,6 +350,7 @@ CREATE FUNCTION cmq.alter_query(
     distance_column name DEFAULT cmq.unchanged(NULL::name),
     k integer DEFAULT cmq.unchanged(NULL::integer),
     max_distance float8 DEFAULT cmq.unchanged(NULL::float8),
+    object_radius float8 DEFAULT cmq.unchanged(NULL::float8),
     margin float8 DEFAULT cmq.unchanged(NULL::float8),
     debounce interval DEFAULT cmq.unchanged(NULL::interval),
     dwell interval DEFAULT cmq.unchanged(NULL::interval),

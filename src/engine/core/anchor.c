@@ -51,9 +51,14 @@ MqSlot mq_pair_find(const MqAnchor *anchor, MqSlot object)
 
 void mq_anchor_cover_boxes(MqAnchor *anchor, const MqBox *boxes, int count)
 {
-    mq_layer_mark(anchor->query->layer, anchor, boxes, count);
+    mq_layer_mark(anchor->query->layer, anchor, false, boxes, count);
     if (count > 0)
         mq_safety_note_anchor(anchor->query->objects, boxes[0]);
+}
+
+void mq_anchor_cover_open(MqAnchor *anchor, const MqBox *boxes, int count)
+{
+    mq_layer_mark(anchor->query->layer, anchor, true, boxes, count);
 }
 
 void mq_anchor_cover(MqAnchor *anchor, double distance)
@@ -83,7 +88,8 @@ void mq_anchor_free(MqAnchor *anchor)
         query->kind->free_anchor(anchor);
     while (anchor->pairs)
         mq_pair_free(table, anchor->pairs);
-    mq_layer_mark(query->layer, anchor, NULL, 0);
+    mq_anchor_cover_boxes(anchor, NULL, 0);
+    mq_anchor_cover_open(anchor, NULL, 0);
     mq_layer_leave(query->layer, anchor->group);
     mq_geom_release(anchor->zone.geom);
     mq_free(anchor->state);

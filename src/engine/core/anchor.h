@@ -13,7 +13,7 @@ typedef struct MqAnchor {
     MqSlot slot;
     MqSlot row;   /* in the anchors table; 0 for a literal */
     MqSlot group; /* its tenant, in the query's layer */
-    MqSlot pairs, marks;
+    MqSlot pairs, marks, open_marks;
     bool unsettled;
     uint64_t step;   /* in which it last changed */
     MqReason reason; /* of the latest change that concerns it */
@@ -56,6 +56,9 @@ void mq_anchor_free(MqAnchor *anchor);
 /* Says where an object must be to concern the anchor: in these boxes, or within this distance. */
 void mq_anchor_cover_boxes(MqAnchor *anchor, const MqBox *boxes, int count);
 void mq_anchor_cover(MqAnchor *anchor, double distance);
+
+/* Further boxes, so large that they are kept in an index of their own, or they would spoil it. */
+void mq_anchor_cover_open(MqAnchor *anchor, const MqBox *boxes, int count);
 
 /* Asks for the kind's `settle` once the step's objects have all been met. */
 void mq_anchor_unsettle(MqAnchor *anchor, MqReason reason);

@@ -65,6 +65,8 @@ void mq_layer_leave(MqLayer *layer, MqSlot slot)
         mq_rtree_free(&layer->objects, group->objects);
     if (group->anchors)
         mq_rtree_free(&layer->anchors, group->anchors);
+    if (group->open)
+        mq_rtree_free(&layer->anchors, group->open);
     *group = (MqGroup){0};
     mq_dict_remove(&layer->tenants, slot);
 }
@@ -90,12 +92,14 @@ static MqSlot root_in(MqForest *forest, MqSlot *root)
     return *root;
 }
 
-void mq_layer_mark(MqLayer *layer, MqAnchor *anchor, const MqBox *boxes, int count)
+void mq_layer_mark(MqLayer *layer, MqAnchor *anchor, bool open, const MqBox *boxes, int count)
 {
     MqAccount *account = &layer->table->account;
-    MqSlot spare = anchor->marks;
+    MqGroup *group = &layer->groups.items[anchor->group];
+    MqSlot *marks = open ? &anchor->open_marks : &anchor->marks;
+    MqSlot spare = *marks;
 
-    anchor->marks = 0;
+    *marks = 0;
     for (int i = 0; i < count; i++) {
         MqSlot slot = spare ? spare : mq_pool_take(&layer->mark_pool);
         MqMark *mark = mq_vec_at(account, &layer->marks, slot);
@@ -103,11 +107,11 @@ void mq_layer_mark(MqLayer *layer, MqAnchor *anchor, const MqBox *boxes, int cou
             spare = mark->next;
             mq_rtree_move(&layer->anchors, slot, boxes[i]);
         } else {
-            MqSlot root = root_in(&layer->anchors, &layer->groups.items[anchor->group].anchors);
+            MqSlot root = root_in(&layer->anchors, open ? &group->open : &group->anchors);
             mq_rtree_insert(&layer->anchors, root, slot, boxes[i]);
         }
-        *mark = (MqMark){anchor->slot, anchor->marks};
-        anchor->marks = slot;
+        *mark = (MqMark){anchor->slot, *marks};
+        *marks = slot;
     }
     for (; spare; spare = layer->marks.items[spare].next) {
         mq_rtree_remove(&layer->anchors, spare);

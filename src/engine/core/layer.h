@@ -10,8 +10,8 @@
 #include "engine/core/anchor.h"
 
 typedef struct MqGroup {
-    MqSlot objects, anchors; /* roots */
-    uint32_t members;        /* anchors, and indexed objects */
+    MqSlot objects, anchors, open; /* roots; the last two are in the forest of marks */
+    uint32_t members;              /* anchors, and indexed objects */
 } MqGroup;
 
 /* One box of an anchor's cover. */
@@ -46,7 +46,7 @@ void mq_layer_leave(MqLayer *layer, MqSlot group);
 /* 0 if no anchor shares its tenant. */
 MqSlot mq_layer_group_of(const MqLayer *layer, MqSlot object);
 
-void mq_layer_mark(MqLayer *layer, MqAnchor *anchor, const MqBox *boxes, int count);
+void mq_layer_mark(MqLayer *layer, MqAnchor *anchor, bool open, const MqBox *boxes, int count);
 
 /* The root of a group's tree in `objects`, which is built if need be. */
 MqSlot mq_layer_objects(MqLayer *layer, MqSlot group);

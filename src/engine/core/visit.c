@@ -32,8 +32,10 @@ static void note_anchors_in(MqTable *table, MqSlot object, const MqBox *boxes, i
         const MqLayer *layer = *each;
         MqSlot group = mq_layer_group_of(layer, object);
         found->count = 0;
-        for (int i = 0; group && i < count; i++)
+        for (int i = 0; group && i < count; i++) {
             mq_rtree_search(&layer->anchors, layer->groups.items[group].anchors, boxes[i], found);
+            mq_rtree_search(&layer->anchors, layer->groups.items[group].open, boxes[i], found);
+        }
         mq_vec_each (mark, found)
             note_anchor(table, layer->marks.items[*mark].anchor, 0);
     }

@@ -64,6 +64,18 @@ int mq_geos_intersects(MqShape *shape, MqGeom other)
     return answer == 2 ? -1 : answer;
 }
 
+bool mq_geos_centroid(MqShape *shape, MqPoint *centroid)
+{
+    GEOSGeometry *geometry = to_geos(mq_account_of(shape), mq_geom_of(shape));
+    GEOSGeometry *point = geometry ? GEOSGetCentroid_r(geos(), geometry) : NULL;
+    bool found = point && GEOSGeomGetX_r(geos(), point, &centroid->x) == 1 &&
+                 GEOSGeomGetY_r(geos(), point, &centroid->y) == 1;
+
+    GEOSGeom_destroy_r(geos(), point);
+    GEOSGeom_destroy_r(geos(), geometry);
+    return found && isfinite(centroid->x + centroid->y);
+}
+
 void mq_prepared_free(MqPrepared *prepared)
 {
     if (!prepared)

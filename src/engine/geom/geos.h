@@ -12,6 +12,9 @@ bool mq_geos_is_valid(MqShape *shape, char reason[MQ_REASON_SIZE], MqPoint *wher
 /* As ST_Intersects: 1 or 0, and -1 where GEOS cannot tell. */
 int mq_geos_intersects(MqShape *shape, MqGeom other);
 
+/* As ST_Centroid. False where GEOS gives none. */
+bool mq_geos_centroid(MqShape *shape, MqPoint *centroid);
+
 void mq_prepared_free(struct MqPrepared *prepared);
 
 #endif

@@ -4,11 +4,13 @@
 extern const MqKind mq_within_kind;
 extern const MqKind mq_near_kind;
 extern const MqKind mq_nearest_kind;
+extern const MqKind mq_surrounders_kind;
 
 static const MqKind *const kinds[] = {
     &mq_within_kind,
     &mq_near_kind,
     &mq_nearest_kind,
+    &mq_surrounders_kind,
 };
 
 const MqKind *mq_kind_named(const char *name)
