@@ -167,7 +167,7 @@ static void passes_agree_with_sampling(void **state)
     mq_space_init(&plane, 0, 0);
     for (int trial = 0; trial < 600; trial++) {
         MqShape *shape = star((MqPoint){0, 0}, 20, 24, true);
-        MqZone zone = {mq_geom_of(shape), trial % 2 * 0.7, NULL,
+        MqZone zone = {mq_geom_of(shape), trial % 2 * 0.7131, NULL,
                        trial % 2 ? MQ_RULE_NEAR : MQ_RULE_TOUCH};
         MqPoint from = {-32, rig_below(41) - 20},
                 to = {32, trial % 3 ? rig_below(41) - 20 : from.y};
