@@ -26,6 +26,12 @@ tidy() {
         -isystem "$("$pg_config" --includedir)" 2> >(grep -v 'warnings* generated' >&2)
 }
 
+# shellcheck disable=SC2317
+plpgsql() {
+    make -s stage && scripts/with-server.sh psql -X -q -v ON_ERROR_STOP=1 -f scripts/check-plpgsql.sql
+}
+
+check '^sql/install/' plpgsql
 check '\.[ch]$' clang-format --dry-run --Werror
 check '\.c$' tidy
 check '\.sh$|^\.ci/run$' shellcheck -x

@@ -20,8 +20,7 @@ static void note_anchor(MqTable *table, MqSlot slot, MqSlot pair)
     anchor->stamp = table->watch.stamp;
     anchor->met = pair;
     *mq_vec_push(&table->account, &table->watch.met) = slot;
-    if (anchor->zone.geom.shape)
-        __builtin_prefetch(anchor->zone.geom.shape);
+    mq_geom_prefetch(anchor->zone.geom);
 }
 
 static void note_anchors_in(MqTable *table, MqSlot object, const MqBox *boxes, int count)
@@ -36,8 +35,14 @@ static void note_anchors_in(MqTable *table, MqSlot object, const MqBox *boxes, i
             mq_rtree_search(&layer->anchors, layer->groups.items[group].anchors, boxes[i], found);
             mq_rtree_search(&layer->anchors, layer->groups.items[group].open, boxes[i], found);
         }
-        mq_vec_each (mark, found)
-            note_anchor(table, layer->marks.items[*mark].anchor, 0);
+        /* Two passes, so that the anchors' cache misses overlap. */
+        mq_vec_each (slot, found) {
+            *slot = layer->marks.items[*slot].anchor;
+            __builtin_prefetch(&mq_anchor(table, *slot)->zone);
+            __builtin_prefetch(&mq_anchor(table, *slot)->stamp);
+        }
+        mq_vec_each (slot, found)
+            note_anchor(table, *slot, 0);
     }
 }
 

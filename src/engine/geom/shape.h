@@ -94,6 +94,15 @@ static inline void mq_geom_release(MqGeom geom)
         mq_shape_release(geom.shape);
 }
 
+/* Asks for the start of a shape, where the sketch of a typical fence lies. */
+static inline void mq_geom_prefetch(MqGeom geom)
+{
+    const size_t line = 64, lines = 7;
+
+    for (size_t i = 0; geom.shape && i < lines; i++)
+        __builtin_prefetch((const void *)((uintptr_t)geom.shape + i * line));
+}
+
 static inline MqBox mq_geom_box(MqGeom geom)
 {
     return geom.shape ? geom.shape->box : mq_box_of(geom.at);
