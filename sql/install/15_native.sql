@@ -61,7 +61,7 @@ COMMENT ON FUNCTION cmq._counters IS 'A tracked table''s counters, from shared m
 CREATE FUNCTION cmq._waiting_pairs(query_id integer, anchor_kind text, object_kind text)
 RETURNS TABLE (anchor_id text, object_id text)
 STABLE STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_waiting_pairs';
-COMMENT ON FUNCTION cmq._waiting_pairs IS 'For a query''s owner: the pairs whose change debounce is holding back.';
+COMMENT ON FUNCTION cmq._waiting_pairs IS 'For a role that may read a query and its tables: the pairs whose change debounce is holding back.';
 
 CREATE FUNCTION cmq.unchanged(anyelement) RETURNS anyelement
 LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_unchanged';

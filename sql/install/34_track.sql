@@ -168,6 +168,11 @@ LANGUAGE plpgsql AS $$
 DECLARE
     table_id integer := nextval('cmq._ids');
 BEGIN
+    IF (SELECT relpersistence = 'u' FROM pg_class WHERE oid = relation) THEN
+        RAISE WARNING 'table "%" is unlogged', cmq._name(relation) USING
+            DETAIL = 'A crash empties it, and its queries are not told.',
+            HINT = format('Call cmq.refresh(%L) after a crash.', relation);
+    END IF;
     IF NOT spec ? 'srid' THEN
         IF fallback_srid IS NULL THEN
             RAISE NOTICE 'table "%" is taken to have SRID 0', cmq._name(relation) USING

@@ -180,10 +180,16 @@ LANGUAGE plpgsql AS $$
 DECLARE
     table_ids integer[] := ARRAY(SELECT id FROM cmq._tables WHERE id IN (q.objects, q.anchors) ORDER BY id);
 BEGIN
+    IF q.revision IS NULL AND (SELECT count(*) FROM cmq._queries) >= current_setting('cmq.max_queries')::integer THEN
+        PERFORM cmq._fail('configuration_limit_exceeded', 'too many continuous queries',
+                          'Put many anchors in one table and watch that, or raise cmq.max_queries.');
+    END IF;
     q.revision := coalesce(q.revision, 0) + 1;
     q.error := NULL;
     DELETE FROM cmq._queries WHERE id = q.id;
     INSERT INTO cmq._queries VALUES (q.*);
+    -- An older snapshot, which cannot see this query, must not untrack its tables.
+    UPDATE cmq._tables SET id = id WHERE id = ANY (table_ids);
     PERFORM cmq._check_readable(cmq._owner(coalesce(q.result, (cmq._table_of(q.objects)).relation)), table_id,
                                 ARRAY(SELECT cmq._keys(q.spec))),
             cmq._install(table_id, prune => false)
@@ -327,6 +333,7 @@ BEGIN
     PERFORM cmq._require(false, format('argument "%s" cannot be changed in place', name),
                          'It decides the result''s columns. Call cmq.unwatch, and watch again.')
     FROM unnest('{objects,areas,centers,ordered}'::text[]) name WHERE args ? name;
+    PERFORM cmq._lock(caller, relation) FROM cmq._tables WHERE id IN (q.objects, q.anchors);
     q.spec := cmq._configure(caller, q, args);
     PERFORM cmq._require(args ? 'until' OR NOT EXISTS (SELECT FROM cmq._progress
                              WHERE id = q.id AND revision = q.revision AND state = 'expired'),

@@ -84,6 +84,17 @@ CREATE FUNCTION cmq.sync(name text DEFAULT NULL, timeout interval DEFAULT '1 min
 LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_gateway';
 COMMENT ON FUNCTION cmq.sync IS 'Waits until all that was committed before the call is in the result of one query, or of all.';
 
+CREATE FUNCTION cmq._restart(q cmq._queries) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cmq._start(q, 'refresh');
+EXCEPTION WHEN insufficient_privilege THEN
+    RAISE WARNING 'continuous query "%" stays failed', cmq._name(q.result) USING
+        DETAIL = 'Its owner may no longer read its tables.';
+END
+$$;
+COMMENT ON FUNCTION cmq._restart IS 'Starts a failed query, if its owner may still read its tables.';
+
 CREATE FUNCTION cmq._refresh(caller oid, args jsonb) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -95,7 +106,7 @@ BEGIN
     PERFORM cmq._install(t.id, true);
 
     -- Those that failed for this table's triggers start again; the others check their result tables.
-    PERFORM CASE WHEN q.error IS NULL THEN cmq._order('list', q.id) ELSE cmq._start(q, 'refresh') END
+    PERFORM CASE WHEN q.error IS NULL THEN cmq._order('list', q.id) ELSE cmq._restart(q) END
     FROM cmq._queries q
     WHERE t.id IN (q.objects, q.anchors)
       AND NOT EXISTS (SELECT FROM cmq._tables WHERE id IN (q.objects, q.anchors) AND trouble IS NOT NULL)
@@ -116,6 +127,7 @@ BEGIN
     PERFORM cmq._require(state <> 'expired', format('continuous query "%s" has expired', cmq._name(q.result)),
                          'To start it again, give cmq.alter_query a later until, or until => NULL.')
     FROM cmq._states WHERE id = q.id;
+    PERFORM cmq._lock(caller, relation) FROM cmq._tables WHERE id IN (q.objects, q.anchors);
     PERFORM cmq._start(q, 'refresh');
 END
 $$;

@@ -6,6 +6,9 @@ STABLE LANGUAGE sql AS $$
     SELECT EXISTS (SELECT FROM cmq._tables t, cmq._triggers(t) w
                    WHERE t.trouble IS NULL AND w.relation = t.relation AND cmq._owner(t.relation) IS NOT NULL
                      AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = w.relation AND tgname = w.name))
+        -- A parallel one waits only for the data of the trigger's own table.
+        OR EXISTS (SELECT FROM pg_stat_activity a JOIN pg_roles r ON r.oid = a.usesysid
+                   WHERE a.datname = current_database() AND a.application_name = 'pg_restore' AND r.rolsuper)
 $$;
 COMMENT ON FUNCTION cmq._is_being_restored IS 'Whether the worker must wait, because its tables may be half loaded.';
 
@@ -94,12 +97,38 @@ END
 $$;
 COMMENT ON FUNCTION cmq._follow_rename IS 'Follows the renaming of a captured column.';
 
+CREATE FUNCTION cmq._follow_owner(q cmq._queries, altered oid[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    -- The owner of the event table could otherwise run code as the owner of the query.
+    IF q.result <> ALL (altered) THEN
+        PERFORM cmq._fail('feature_not_supported', format('cannot change the owner of event table "%s"', cmq._name(q.events)),
+                          format('Change the owner of %s, and its event table follows.', q.result));
+    END IF;
+    EXECUTE format('ALTER TABLE %s OWNER TO %s', q.events, cmq._owner(q.result)::regrole);
+END
+$$;
+COMMENT ON FUNCTION cmq._follow_owner IS 'Gives an event table to the new owner of its result table.';
+
+CREATE FUNCTION cmq._retyping(caller oid, args jsonb) RETURNS void
+LANGUAGE sql AS $$
+    SELECT cmq._fail('feature_not_supported',
+                     format('cannot alter the type of column "%s" while table "%s" is tracked', c ->> 'name', cmq._name(relation)),
+                     'Call cmq.unwatch on its queries and cmq.untrack on the table, and watch it again afterwards.')
+    FROM cmq._tables, jsonb_array_elements(spec -> 'columns') c
+    WHERE relation = (args ->> 'relation')::oid AND c ->> 'name' = args ->> 'column'
+$$;
+COMMENT ON FUNCTION cmq._retyping IS 'Refuses a new type for a captured column, whose values are in the queue and the results.';
+
 CREATE FUNCTION cmq._altered(caller oid, args jsonb) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     t cmq._tables;
     partitions regclass[];
+    altered oid[] := ARRAY(SELECT objid FROM pg_event_trigger_ddl_commands() WHERE command_tag = 'ALTER TABLE');
 BEGIN
+    PERFORM cmq._follow_owner(q, altered) FROM cmq._queries q
+    WHERE ARRAY[q.result, q.events]::oid[] && altered AND cmq._owner(q.events) <> cmq._owner(q.result);
     FOR t IN SELECT * FROM cmq._tables ORDER BY id LOOP
         PERFORM cmq._follow_rename(t, args ->> 'old_name', args ->> 'new_name');
         CONTINUE WHEN t.trouble IS NOT NULL;
@@ -108,6 +137,11 @@ BEGIN
             PERFORM cmq._note_trouble(t, 'disabled');
             CONTINUE;
         END IF;
+
+        -- A plain ENABLE TRIGGER would hide the writes of a logical subscriber.
+        PERFORM cmq._run_as(cmq._owner(w.relation), format('ALTER TABLE %s ENABLE ALWAYS TRIGGER %I', w.relation, w.name))
+        FROM cmq._triggers(t) w JOIN pg_trigger g ON g.tgrelid = w.relation AND g.tgname = w.name
+        WHERE g.tgenabled = 'O' AND w.relation = ANY (altered);
 
         partitions := cmq._partitions(t.relation);
         CONTINUE WHEN partitions @> t.partitions AND partitions <@ t.partitions;
@@ -125,13 +159,18 @@ COMMENT ON FUNCTION cmq._altered IS 'Follows renamed columns, disabled triggers,
 
 CREATE FUNCTION cmq._follow_ddl() RETURNS event_trigger
 LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_follow_ddl';
-COMMENT ON FUNCTION cmq._follow_ddl IS 'Calls cmq._dropped or cmq._altered, if any table is tracked.';
+COMMENT ON FUNCTION cmq._follow_ddl IS 'Calls cmq._dropped, cmq._altered or cmq._retyping, if any table is tracked.';
 
 CREATE EVENT TRIGGER cmq_dropped ON sql_drop EXECUTE FUNCTION cmq._follow_ddl();
 CREATE EVENT TRIGGER cmq_altered ON ddl_command_end
 WHEN TAG IN ('ALTER TABLE', 'ALTER TRIGGER', 'CREATE TABLE', 'CREATE FOREIGN TABLE', 'CREATE SCHEMA', 'CREATE TRIGGER',
-             'DROP TABLE', 'DROP SCHEMA', 'DROP OWNED')
+             'DROP TABLE', 'DROP SCHEMA', 'DROP OWNED',
+             -- These too can rename a table's column.
+             'ALTER TYPE', 'ALTER VIEW', 'ALTER MATERIALIZED VIEW', 'ALTER FOREIGN TABLE')
 EXECUTE FUNCTION cmq._follow_ddl();
+CREATE EVENT TRIGGER cmq_retyping ON ddl_command_start WHEN TAG IN ('ALTER TABLE') EXECUTE FUNCTION cmq._follow_ddl();
+COMMENT ON EVENT TRIGGER cmq_retyping IS 'Refuses to change the type of a watched column.';
+ALTER EVENT TRIGGER cmq_retyping ENABLE ALWAYS;
 ALTER EVENT TRIGGER cmq_dropped ENABLE ALWAYS;
 ALTER EVENT TRIGGER cmq_altered ENABLE ALWAYS;
 COMMENT ON EVENT TRIGGER cmq_dropped IS 'Ends the continuous queries whose tables are dropped.';

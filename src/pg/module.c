@@ -18,6 +18,7 @@ int cmq_batch_delay = 20;
 int cmq_max_backlog = 256;
 int cmq_max_pairs = 10000000;
 int cmq_user_code_timeout = 10000;
+static int max_queries = 10000; /* cmq._start reads it */
 
 static void report_out_of_memory(size_t wanted)
 {
@@ -43,6 +44,8 @@ static void define_settings(void)
                    &cmq_batch_delay, 0, 10000, GUC_UNIT_MS);
     define_setting("cmq.max_backlog", "The changes that a query may set aside before it fails.",
                    &cmq_max_backlog, 1, 65536, GUC_UNIT_MB);
+    define_setting("cmq.max_queries", "The queries that a database may have.", &max_queries, 0,
+                   INT_MAX, 0);
     define_setting("cmq.max_pairs", "The pairs that a query may hold before it fails.",
                    &cmq_max_pairs, 1, 1000000000, 0);
     define_setting(
@@ -58,6 +61,6 @@ void _PG_init(void) /* NOLINT(bugprone-reserved-identifier) */
     mq_interrupt = check_for_interrupts;
     define_settings();
     cmq_catalog_init();
-    if (process_shared_preload_libraries_in_progress)
+    if (process_shared_preload_libraries_in_progress && !IsBinaryUpgrade)
         cmq_launcher_register();
 }

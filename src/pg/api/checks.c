@@ -2,8 +2,6 @@
 #include "postgres.h"
 
 #include "funcapi.h"
-#include "miscadmin.h"
-#include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/snapmgr.h"
 
@@ -73,8 +71,7 @@ Datum cmq_waiting_pairs(PG_FUNCTION_ARGS)
     bool allowed = false;
 
     for (cmq_scan_begin(&scan, CMQ_QUERIES, PG_GETARG_INT32(0), NULL); cmq_scan_next(&scan);)
-        allowed = PG_GETARG_INT32(0) != CMQ_ANY_ID &&
-                  pg_class_ownercheck(cmq_scan_value(&scan, CMQ_QUERIES_RESULT), GetUserId());
+        allowed = PG_GETARG_INT32(0) != CMQ_ANY_ID && cmq_may_read_query(&scan);
     cmq_scan_end(&scan);
     InitMaterializedSRF(fcinfo, 0);
     if (allowed)

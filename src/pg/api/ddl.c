@@ -1,6 +1,7 @@
 /* The event trigger, which hands what users do to our tables to cmq._dropped and cmq._altered. */
 #include "postgres.h"
 
+#include "catalog/namespace.h"
 #include "commands/event_trigger.h"
 
 #include "pg/api/gateway.h"
@@ -18,6 +19,23 @@ static bool tracks_any_table(void)
     return any;
 }
 
+static void check_new_types(const AlterTableStmt *statement)
+{
+    ListCell *cell;
+
+    foreach (cell, statement->cmds) {
+        const AlterTableCmd *command = lfirst(cell);
+        if (command->subtype != AT_AlterColumnType)
+            continue;
+
+        JsonbParseState *facts = cmq_object_begin();
+        cmq_object_add(&facts, "relation",
+                       psprintf("%u", RangeVarGetRelid(statement->relation, NoLock, true)));
+        cmq_object_add(&facts, "column", command->name);
+        cmq_call_inner("retyping", cmq_object_end(&facts), NULL);
+    }
+}
+
 PG_FUNCTION_INFO_V1(cmq_follow_ddl);
 Datum cmq_follow_ddl(PG_FUNCTION_ARGS)
 {
@@ -28,7 +46,14 @@ Datum cmq_follow_ddl(PG_FUNCTION_ARGS)
     const Node *statement = event->parsetree;
     JsonbParseState *facts = cmq_object_begin();
 
-    if (IsA(statement, DropStmt) && ((const DropStmt *)statement)->behavior == DROP_RESTRICT)
+    if (strcmp(event->event, "ddl_command_start") == 0) {
+        if (IsA(statement, AlterTableStmt))
+            check_new_types((const AlterTableStmt *)statement);
+        PG_RETURN_VOID();
+    }
+    if ((IsA(statement, DropStmt) && ((const DropStmt *)statement)->behavior == DROP_RESTRICT) ||
+        (IsA(statement, DropOwnedStmt) &&
+         ((const DropOwnedStmt *)statement)->behavior == DROP_RESTRICT))
         cmq_object_add(&facts, "restrict", "true");
     if (IsA(statement, RenameStmt) && ((const RenameStmt *)statement)->subname) {
         cmq_object_add(&facts, "old_name", ((const RenameStmt *)statement)->subname);

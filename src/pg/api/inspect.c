@@ -28,6 +28,36 @@ const CmqLayout *cmq_readable_layout(Oid relation)
     return layout;
 }
 
+bool cmq_may_read_query(const CmqScan *query)
+{
+    Oid result = DatumGetObjectId(cmq_scan_value(query, CMQ_QUERIES_RESULT));
+
+    for (int column = CMQ_QUERIES_OBJECTS; column <= CMQ_QUERIES_ANCHORS; column++) {
+        const CmqLayout *layout = cmq_layout(DatumGetInt32(cmq_scan_value(query, column)));
+        if (layout && !cmq_layout_readable(layout, GetUserId(), NIL))
+            return false;
+    }
+    return !OidIsValid(result) || pg_class_aclcheck(result, GetUserId(), ACL_SELECT) == ACLCHECK_OK;
+}
+
+/* A safe region's radius tells how far away the nearest anchor is. */
+static void check_anchors_readable(const CmqLayout *layout)
+{
+    CmqScan scan;
+
+    if (superuser())
+        return;
+    for (cmq_scan_begin(&scan, CMQ_QUERIES, CMQ_ANY_ID, NULL); cmq_scan_next(&scan);)
+        if (DatumGetInt32(cmq_scan_value(&scan, CMQ_QUERIES_OBJECTS)) == layout->id &&
+            !cmq_may_read_query(&scan))
+            ereport(
+                ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+                errmsg("permission denied for the safe regions of table \"%s\"",
+                       get_rel_name(layout->relation)),
+                errhint("This needs SELECT on the result and the anchors of each query on it."));
+    cmq_scan_end(&scan);
+}
+
 static void free_engine(void *engine)
 {
     mq_engine_free(engine);
@@ -138,6 +168,7 @@ Datum cmq_safe_region(PG_FUNCTION_ARGS)
     MqBytes id = cmq_id_parse(text_to_cstring(PG_GETARG_TEXT_PP(1)), layout->id_kind, &scratch);
     MqRegion region;
 
+    check_anchors_readable(layout);
     start_worker_if_absent();
     if (!cmq_registry_get_region(layout->id, id, &region))
         PG_RETURN_NULL();

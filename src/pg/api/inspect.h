@@ -3,10 +3,14 @@
 #define CMQ_INSPECT_H
 
 #include "engine/engine.h"
+#include "pg/common/catalog.h"
 #include "pg/common/layout.h"
 
 /* An error unless the table is tracked and the caller may read every position in it. */
 const CmqLayout *cmq_readable_layout(Oid relation);
+
+/* Whether the caller may read the result, objects and anchors of this row of cmq._queries. */
+bool cmq_may_read_query(const CmqScan *query);
 
 /* An engine with no host, which lasts as long as the current memory context. */
 MqEngine *cmq_scratch_engine(void);

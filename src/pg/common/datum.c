@@ -3,6 +3,7 @@
 #include "access/transam.h"
 #include "access/tupmacs.h"
 #include "catalog/pg_type.h"
+#include "common/hashfn.h"
 #include "mb/pg_wchar.h"
 #include "utils/builtins.h"
 #include "utils/json.h"
@@ -115,6 +116,17 @@ static bool holds_no_oid(Oid type)
     return get_typtype(type) == TYPTYPE_BASE && !type_is_array(type);
 }
 
+/* The same in a restored database. It keeps bytes from being read as a type that they are not. */
+static uint32 type_tag(Oid type)
+{
+    if (type < FirstGenbkiObjectId)
+        return type;
+
+    const char *name = format_type_be_qualified(type);
+    name = strrchr(name, '.') ? strrchr(name, '.') + 1 : name;
+    return hash_bytes((const unsigned char *)name, (int)strlen(name));
+}
+
 void cmq_value_write(StringInfo out, Datum value, Oid type)
 {
     int16 length;
@@ -129,6 +141,7 @@ void cmq_value_write(StringInfo out, Datum value, Oid type)
     }
     get_typlenbyval(type, &length, &by_value);
     appendStringInfoChar(out, AS_STORED);
+    appendBinaryStringInfo(out, (char *)&(uint32){type_tag(type)}, sizeof(uint32));
     if (length > 0) {
         appendBinaryStringInfo(out, by_value ? (char *)&value : DatumGetPointer(value), length);
     } else {
@@ -141,6 +154,7 @@ Datum cmq_value_read(MqBytes bytes, Oid type)
 {
     MqReader reader = mq_reader(bytes);
     uint8 form = mq_get_u8(&reader);
+    uint32 tag = form == AS_STORED ? mq_get_u32(&reader) : 0;
     int size = (int)(reader.end - reader.at);
     int16 length;
     bool by_value;
@@ -151,7 +165,7 @@ Datum cmq_value_read(MqBytes bytes, Oid type)
         return OidInputFunctionCall(input, pnstrdup(reader.at, size), parameter, -1);
     }
     get_typlenbyval(type, &length, &by_value);
-    if (form != AS_STORED || !holds_no_oid(type) || (length != -1 && length != size))
+    if (tag != type_tag(type) || !holds_no_oid(type) || (length != -1 && length != size))
         elog(ERROR, "a captured value is not of type %s", format_type_be(type));
     if (length == -1)
         return PointerGetDatum(cstring_to_text_with_len(reader.at, size));

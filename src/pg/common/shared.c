@@ -49,7 +49,7 @@ static CmqSlot *find_slot(CmqShared *shared, Oid database)
     if (unused) {
         unused->database = database;
         unused->seeded_queue = InvalidOid;
-        unused->failures = 0;
+        unused->failures = unused->culprit = 0;
         unused->connecting = false;
     }
     return unused;

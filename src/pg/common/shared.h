@@ -27,6 +27,7 @@ typedef struct CmqSlot {
     TimestampTz expected_since;
     int failures;    /* starts in a row that ended before a commit */
     bool connecting; /* the last worker got no further than that */
+    int32 culprit;   /* the query that is blamed for its running out of memory */
     Oid seeded_queue;
 
     pg_atomic_uint64 wakes;

@@ -2,13 +2,14 @@
 
 #include "access/table.h"
 #include "access/xact.h"
+#include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "storage/proc.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
+#include "utils/syscache.h"
 
-#include "pg/common/layout.h"
 #include "pg/common/role.h"
 #include "pg/common/settings.h"
 #include "pg/publish/notify.h"
@@ -27,23 +28,12 @@ typedef struct Attempt {
     bool prunes;
 } Attempt;
 
-static void check_privileges(CmqQuery *query)
-{
-    for (int side = MQ_OBJECTS; side <= MQ_ANCHORS; side++) {
-        const CmqLayout *layout = cmq_layout(query->table_ids[side]);
-        if (layout && !cmq_layout_readable(layout, GetUserId(), query->keys))
-            ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-                    errmsg("its owner may no longer read all of table \"%s\"",
-                           get_rel_name(layout->relation)));
-    }
-}
-
 static void write_tables(void *context)
 {
     const Attempt *attempt = context;
 
     if (attempt->changes.size > 0) {
-        check_privileges(attempt->query);
+        cmq_query_check_privileges(attempt->query);
         attempt->query->publisher->publish(attempt->query, attempt->changes);
     }
     if (attempt->prunes)
@@ -61,10 +51,27 @@ static bool lock_tables(CmqQuery *query)
             ConditionalLockRelationOid(place.events, RowExclusiveLock));
 }
 
-static bool has_triggers(Oid relation)
+static bool has_expressions(Relation table)
+{
+    const TupleConstr *constraints = RelationGetDescr(table)->constr;
+    bool has = constraints && (constraints->num_check > 0 || constraints->num_defval > 0);
+    ListCell *cell;
+
+    for (int i = 0; i < RelationGetNumberOfAttributes(table); i++)
+        has |= get_typtype(TupleDescAttr(table->rd_att, i)->atttypid) == TYPTYPE_DOMAIN &&
+               get_typdefault(TupleDescAttr(table->rd_att, i)->atttypid);
+    foreach (cell, RelationGetIndexList(table)) {
+        HeapTuple index = SearchSysCacheCopy1(INDEXRELID, ObjectIdGetDatum(lfirst_oid(cell)));
+        has |= !index || !heap_attisnull(index, Anum_pg_index_indexprs, NULL) ||
+               !heap_attisnull(index, Anum_pg_index_indpred, NULL);
+    }
+    return has;
+}
+
+static bool has_user_code(Oid relation)
 {
     Relation table = OidIsValid(relation) ? try_table_open(relation, NoLock) : NULL;
-    bool has = table && table->trigdesc;
+    bool has = table && (table->trigdesc || has_expressions(table));
 
     if (table)
         table_close(table, NoLock);
@@ -87,7 +94,7 @@ static bool is_passing(const ErrorData *error)
 static ErrorData *attempt_as_owner(Attempt *attempt, Oid owner)
 {
     CmqQuery *query = attempt->query;
-    bool timed = has_triggers(query->place.result) || has_triggers(query->place.events);
+    bool timed = has_user_code(query->place.result) || has_user_code(query->place.events);
     CmqProgress before = query->progress;
 
     LockTimeout = LOCK_WAIT_MS;
@@ -125,7 +132,7 @@ static bool try_publishing(CmqQuery *query, bool prunes)
         return false;
     if (error)
         cmq_query_fail(query, cmq_timed_out
-                                  ? "its triggers ran for longer than cmq.user_code_timeout"
+                                  ? "code on its tables ran for longer than cmq.user_code_timeout"
                                   : error->message);
     return true;
 }

@@ -3,6 +3,7 @@
 
 #include "access/heapam.h"
 #include "catalog/indexing.h"
+#include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
@@ -57,6 +58,17 @@ static Oid home_relation(CmqQuery *query)
 Oid cmq_query_owner(CmqQuery *query)
 {
     return cmq_relation_owner(home_relation(query));
+}
+
+void cmq_query_check_privileges(CmqQuery *query)
+{
+    for (int side = MQ_OBJECTS; side <= MQ_ANCHORS; side++) {
+        const CmqLayout *layout = cmq_layout(query->table_ids[side]);
+        if (layout && !cmq_layout_readable(layout, GetUserId(), query->keys))
+            ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+                    errmsg("its owner may no longer read all of table \"%s\"",
+                           get_rel_name(layout->relation)));
+    }
 }
 
 char *cmq_query_name(CmqQuery *query)

@@ -12,6 +12,7 @@
 #include "pg/worker/runtime.h"
 
 #define DEFAULT_KEEP_EVENTS (7 * USECS_PER_DAY)
+#define FEWEST_PAIRS_BLAMED 100000
 
 CmqRuntime cmq_runtime;
 
@@ -156,6 +157,10 @@ static bool restore_query_piece(void *core, MqBytes piece)
 /* Starts the engine's query from the stored state, which may be none. */
 static void query_start(CmqQuery *query, MqCause cause)
 {
+    if (query->id == cmq_runtime.culprit) {
+        cmq_query_fail(query, "the worker ran out of memory, and this was its largest query");
+        return;
+    }
     query->core = mq_query_new(cmq_runtime.engine, query->id, cmq_spec_settings(query->spec), query,
                                cause == MQ_CAUSE_NONE);
     if (!query->core) {
@@ -310,6 +315,20 @@ void cmq_runtime_save(void)
         save_table((*table)->host_state);
     foreach (cell, cmq_runtime.queries)
         save_query(lfirst(cell));
+}
+
+int32 cmq_runtime_largest_query(void)
+{
+    uint32 most = FEWEST_PAIRS_BLAMED;
+    int32 id = 0;
+
+    mq_vec_each (query, &cmq_runtime.engine->queries) {
+        if (*query && (*query)->pair_count >= most) {
+            most = (*query)->pair_count;
+            id = (*query)->id;
+        }
+    }
+    return id;
 }
 
 void cmq_runtime_share(void)

@@ -70,6 +70,7 @@ typedef struct CmqRuntime {
     MqEngine *engine;
     List *queries;
     MemoryContext batch; /* lasts until the batch has committed */
+    int32 culprit;       /* a query that must fail instead of starting */
 } CmqRuntime;
 
 extern CmqRuntime cmq_runtime;
@@ -86,11 +87,17 @@ void cmq_runtime_save(void);
 /* After the commit: brings shared memory up to date. */
 void cmq_runtime_share(void);
 
+/* The id of the query with the most pairs, or 0 if none has enough to matter. Allocates nothing. */
+int32 cmq_runtime_largest_query(void);
+
 const CmqPlace *cmq_query_place(CmqQuery *query);
 
 /* The role that the query runs as; InvalidOid if it has been removed. */
 Oid cmq_query_owner(CmqQuery *query);
 char *cmq_query_name(CmqQuery *query);
+
+/* An error unless the current role may still read all that the query does. */
+void cmq_query_check_privileges(CmqQuery *query);
 
 /* Marks the query as failed. It is safe inside a step: the engine's query is freed later. */
 void cmq_query_fail(CmqQuery *query, const char *error);

@@ -77,6 +77,7 @@ static void compile(void *context)
     CmqFilter *filter = palloc(sizeof *filter);
     ParseState *state = make_parsestate(NULL);
 
+    cmq_query_check_privileges(call->query);
     filter->input_count = list_length(columns);
     filter->inputs = palloc(filter->input_count * sizeof(Input));
     for (int i = 0; i < filter->input_count; i++)

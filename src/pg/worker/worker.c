@@ -173,14 +173,35 @@ static Batch run_batch(void)
     }
     CommitTransactionCommand();
     MemoryContextReset(cmq_runtime.batch);
-    slot->failures = 0;
-
     if (cmq_runtime.engine)
         cmq_runtime_share();
+    slot->failures = 0;
+    if (cmq_queue_is_drained())
+        slot->culprit = cmq_runtime.culprit = 0;
+
     if (answered > pg_atomic_read_u64(&slot->sync_done)) {
         pg_atomic_write_u64(&slot->sync_done, answered);
         ConditionVariableBroadcast(&slot->synced);
     }
+    return batch;
+}
+
+/* The next worker would run out of memory too, so it is told to fail the largest query. */
+static Batch run_batch_or_blame(void)
+{
+    Batch batch;
+
+    PG_TRY();
+    {
+        batch = run_batch();
+    }
+    PG_CATCH();
+    {
+        if (geterrcode() == ERRCODE_OUT_OF_MEMORY && cmq_runtime.engine)
+            slot->culprit = cmq_runtime_largest_query();
+        PG_RE_THROW();
+    }
+    PG_END_TRY();
     return batch;
 }
 
@@ -205,6 +226,8 @@ static void fix_settings(void)
 {
     static const char *const settings[][2] = {
         {"search_path", "pg_catalog, pg_temp"},
+        {"role", "none"},
+        {"deadlock_timeout", "100ms"}, /* so that the worker gives way, and not a user */
         {"default_transaction_isolation", "read committed"},
         {"default_transaction_read_only", "off"},
         {"lock_timeout", "0"},
@@ -223,8 +246,15 @@ static void connect_to(Oid database)
     /* The database has gone, or takes no connections. A write to it will start a new worker. */
     if (slot->connecting)
         cmq_worker_retire(slot, pg_atomic_read_u64(&slot->wakes));
-    if (slot->failures++ > 1)
-        pause_for(Min(250L << Min(slot->failures, 10), LONGEST_BACKOFF_MS), false);
+    if (slot->failures++ > 1) {
+        long pause = Min(250L << Min(slot->failures, 10), LONGEST_BACKOFF_MS);
+        ereport(
+            LOG,
+            errmsg(
+                "the continuous_mq worker of database %u keeps failing, and starts again in %ld s",
+                database, pause / 1000));
+        pause_for(pause, false);
+    }
     slot->connecting = true;
     BackgroundWorkerInitializeConnectionByOid(database, InvalidOid, 0);
     slot->connecting = false;
@@ -242,6 +272,7 @@ void cmq_worker_main(Datum argument)
         proc_exit(0);
     connect_to(DatumGetObjectId(argument));
     cmq_registry_create(slot);
+    cmq_runtime.culprit = slot->culprit;
     cmq_runtime.batch =
         AllocSetContextCreate(TopMemoryContext, "cmq batch", ALLOCSET_DEFAULT_SIZES);
 
@@ -250,7 +281,7 @@ void cmq_worker_main(Datum argument)
 
         pg_read_barrier();
         pgstat_report_activity(STATE_RUNNING, NULL);
-        Batch batch = run_batch();
+        Batch batch = run_batch_or_blame();
         pgstat_report_stat(batch.transactions == 0);
         pgstat_report_activity(STATE_IDLE, NULL);
         if (batch.unwanted)
