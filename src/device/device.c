@@ -165,8 +165,8 @@ bool cmq_device_must_report(CmqDevice *device, double x, double y, int64_t now)
         if (device->unchecked)
             check_against_last_report(device);
         if (!device->spent)
-            verdict = judge(device, (Fix){x, y, now},
-                            x != device->reported_x || y != device->reported_y);
+            verdict =
+                judge(device, (Fix){x, y, now}, x != device->reported_x || y != device->reported_y);
     }
     if (verdict != FORBIDDEN && !device->owes)
         return false;

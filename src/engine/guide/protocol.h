@@ -41,6 +41,7 @@ typedef struct MqPlan {
     MqFrame frame;
     double horizon; /* the greatest extent allowed */
     double stride;  /* how far it has lately gone in one min_interval */
+    bool stayed;    /* its last guidance was made for this very point */
     MqBytes last_memo;
 
     /* The protocol sets the form and the distances, and may bring report_by forward. */
@@ -53,8 +54,8 @@ typedef struct MqPlan {
 /* Where one anchor's answer for one object changes. */
 typedef struct MqBorder {
     const MqAnchor *anchor;
-    MqZone zone;      /* for a nearest query, the circle that those out of the running keep out of */
-    double margin;    /* that applies to this object */
+    MqZone zone;   /* for a nearest query, the circle that those out of the running keep out of */
+    double margin; /* that applies to this object */
     double clearance; /* how far from its fix the object may be with no change */
     bool inside;
     bool contends; /* it is in that circle, and `clearance` is its share of the gaps in the order */
@@ -68,6 +69,7 @@ typedef struct MqHeld {
     MqSlot object;
     const MqGuidance *guidance;
     MqBytes memo;
+    MqTime now;
 } MqHeld;
 
 /*
@@ -78,8 +80,9 @@ typedef struct MqProtocol {
     const char *name;
     size_t state_size;
     bool needs_speed;
+    bool is_default;   /* a guide with no protocol of its own may choose it */
     bool keeps_spares; /* nearest queries watch k + n objects */
-    bool predicts;     /* results follow a prediction that the device keeps to, so nothing is probed */
+    bool predicts; /* results follow a prediction that the device keeps to, so nothing is probed */
 
     /* May set the query's failure. */
     void (*init)(MqQuery *query, void *state, const MqBounds *bounds, MqSettings settings);
@@ -126,6 +129,16 @@ typedef void MqBorderVisitor(void *context, const MqBorder *border);
 void mq_borders_visit(MqGuide *guide, MqSlot object, const double *limit, MqBorderVisitor *visit,
                       void *context);
 
+/* Visits the borders that may be in a box, with their query's margin, and no side or clearance. */
+void mq_borders_in(MqGuide *guide, MqSlot object, MqBox box, MqBorderVisitor *visit, void *context);
+
+/* Equal for objects that the same anchors admit. */
+uint64_t mq_guide_audience(const MqGuide *guide, MqSlot object);
+
+/* Equal for the same side of the same border, across a restart too. */
+uint64_t mq_border_digest(MqGuide *guide, const MqBorder *border);
+uint64_t mq_digest(uint64_t digest, const void *data, size_t size);
+
 /* How far a point is from the edge of a zone, erring low, and `limit` at most. */
 double mq_zone_clearance(const MqSpace *space, const MqZone *zone, double margin, MqPoint point,
                          double limit, bool *inside);
@@ -140,13 +153,15 @@ bool mq_plan_is_cramped(const MqPlan *plan, double room);
 void mq_plan_moves(MqPlan *plan);
 void mq_plan_circle(MqPlan *plan, double radius);
 
-/* The time since the object's last fix, and the earliest that it can be so far from that fix. */
+/* The seconds since the object's last fix. */
 double mq_plan_age(const MqPlan *plan);
-MqTime mq_guide_arrival(const MqGuide *guide, MqSlot object, double distance);
 
-/* How an anchor is moving. Its speed is 0 if it is not known to move. */
+/* When to ask for a fix, so that it is back before the object can be so far from its last. */
+MqTime mq_guide_due(const MqGuide *guide, MqSlot object, double distance);
+
 typedef struct MqCourse {
-    double speed;
+    bool moving;     /* it has lately kept moving, or has a destination */
+    double speed;    /* of late */
     MqPoint heading; /* a unit vector east and north; zero if it is going nowhere */
     double length;   /* what is left of its segment; infinite where it has declared none */
 } MqCourse;
