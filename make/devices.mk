@@ -1,0 +1,12 @@
+# Guided devices: the simulator, the example gateway and the size of the device library.
+
+.PHONY: simulate
+
+SIMULATOR_OBJECTS = $(patsubst %.c,build/fast/%.o,$(wildcard bench/simulate/*.c))
+
+build/bin/simulate: $(SIMULATOR_OBJECTS) $(FAST_ENGINE)
+	@mkdir -p $(@D)
+	gcc $^ $(ENGINE_LIBS) -o $@
+
+# The guide's unit tests drive the simulator's fleet.
+build/checked/test/unit/guide: build/checked/bench/simulate/fleet.o
