@@ -15,6 +15,8 @@
 /* In a grid's payload, what comes before its table. The last byte of that is the table's side. */
 #define GRID_PREFIX (CMQ_HEAD_SIZE + CMQ_FRAME_SIZE + 7 * 4 + 1)
 
+#define PARITY_KEY 2
+
 static uint64_t random_state;
 
 static uint64_t mix(uint64_t bits)
@@ -63,7 +65,7 @@ static void refuse(const MqTable *table, MqBytes id, const char *reason)
 
 static bool passes_if_even(MqQuery *query, MqSide side, MqBytes id, MqBytes values)
 {
-    return mq_id_to_integer(id) % 2 == 0;
+    return values.size > 0 && values.data[values.size - 1] == 0;
 }
 
 static MqEngine *engine_new(const Fleet *fleet)
@@ -112,6 +114,15 @@ static void put_row(MqEngine *engine, int table, int id, MqFix fix)
     fix.id = (MqBytes){(char *)&key, sizeof key};
     fix.has_id = true;
     mq_table_put(mq_engine_table(engine, table), &fix);
+}
+
+/* For filters, odd and even objects differ in a captured value. */
+static void put_unit(const Fleet *fleet, int side, int id, MqPoint at, MqTime time)
+{
+    const char parity[] = {PARITY_KEY, 0, 0, 0, 1, (char)(id % 2)};
+
+    put_row(fleet->engines[side], FLEET_OBJECTS, id,
+            (MqFix){.form = MQ_FORM_POINT, .point = at, .values = {parity, sizeof parity}, .time = time, .has_time = true});
 }
 
 void fleet_put(Fleet *fleet, int table, int id, MqFix fix)
@@ -282,8 +293,7 @@ static void serve(Fleet *fleet)
     double began = clock_seconds();
 
     for (const Message *report; (report = arrival(fleet, &fleet->up));)
-        put_row(engine, FLEET_OBJECTS, report->unit,
-                (MqFix){.form = MQ_FORM_POINT, .point = report->at, .time = report->time, .has_time = true});
+        put_unit(fleet, GUIDED, report->unit, report->at, report->time);
     mq_engine_step(engine, false);
     mq_engine_advance(engine, now(fleet));
     fleet->tally.seconds += clock_seconds() - began;
@@ -349,8 +359,7 @@ static void follow_true_positions(Fleet *fleet)
 
     for (uint32_t i = 0; i < fleet->units.count; i++)
         if (fleet->units.items[i].on)
-            put_row(engine, FLEET_OBJECTS, (int)i,
-                    (MqFix){.form = MQ_FORM_POINT, .point = fleet->units.items[i].at});
+            put_unit(fleet, TRUE_POSITIONS, (int)i, fleet->units.items[i].at, now(fleet));
     mq_engine_step(engine, false);
     mq_engine_advance(engine, now(fleet));
     take_changes(fleet, TRUE_POSITIONS);
