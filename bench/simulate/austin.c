@@ -62,8 +62,10 @@ static void drop_dirt(void)
     qsort(pings.items, pings.count, sizeof(Ping), compare_pings);
     first_time = pings.items[0].time;
     mq_vec_each (ping, &pings) {
-        const Ping *last = kept > 0 && pings.items[kept - 1].bus == ping->bus ? &pings.items[kept - 1] : NULL;
-        if (last && mq_space_distance(&space, last->at, ping->at) >= TOP_SPEED * (double)(ping->time - last->time))
+        const Ping *last =
+            kept > 0 && pings.items[kept - 1].bus == ping->bus ? &pings.items[kept - 1] : NULL;
+        if (last && mq_space_distance(&space, last->at, ping->at) >=
+                        TOP_SPEED * (double)(ping->time - last->time))
             continue;
         if (!last)
             *mq_vec_push(&account, &cursors) = kept;
@@ -107,7 +109,8 @@ static void take_area(Fleet *fleet, char *line)
     GEOSContextHandle_t geos = GEOS_init_r();
     GEOSGeometry *area = GEOSGeomFromWKT_r(geos, wkt);
     unsigned char *wkb = GEOSGeomToWKB_buf_r(geos, area, &size);
-    fleet_put(fleet, FLEET_AREAS, (int)mq_engine_table(fleet->engines[GUIDED], FLEET_AREAS)->ids.count,
+    fleet_put(fleet, FLEET_AREAS,
+              (int)mq_engine_table(fleet->engines[GUIDED], FLEET_AREAS)->ids.count,
               (MqFix){.form = MQ_FORM_WKB, .wkb = {(char *)wkb, size}});
     GEOSFree_r(geos, wkb);
     GEOSGeom_destroy_r(geos, area);
@@ -148,7 +151,8 @@ static void move(const Workload *workload, Fleet *fleet)
             from = &pings.items[++cursors.items[i]];
 
         const Ping *to = next_of(from);
-        unit->on = from->time == now || (from->time < now && to && to->time - from->time <= LONGEST_GAP);
+        unit->on =
+            from->time == now || (from->time < now && to && to->time - from->time <= LONGEST_GAP);
         if (!unit->on)
             continue;
         unit->at = from->at;
@@ -174,6 +178,7 @@ static const Contender contenders[] = {
     PROTOCOL("adaptive"),
     PROTOCOL("grid"),
     CONTENDER("fences, 200 bytes", "protocol", "fences", "max_payload", "200"),
+    CONTENDER("fences, confirmed", "protocol", "fences", "confirm", "true"),
     PROTOCOL("fences"),
     {0},
 };

@@ -5,6 +5,7 @@
 #include <time.h>
 
 #include "device/wire.h"
+#include "engine/geom/wkb.h"
 
 /* The simulated clock starts in 2026, as Unix time. */
 #define START (INT64_C(1767225600) * MQ_SECOND)
@@ -15,6 +16,7 @@
 /* In a grid's payload, what comes before its table. The last byte of that is the table's side. */
 #define GRID_PREFIX (CMQ_HEAD_SIZE + CMQ_FRAME_SIZE + 7 * 4 + 1)
 
+#define DESTINATION_KEY 1
 #define PARITY_KEY 2
 
 static uint64_t random_state;
@@ -122,13 +124,31 @@ static void put_unit(const Fleet *fleet, int side, int id, MqPoint at, MqTime ti
     const char parity[] = {PARITY_KEY, 0, 0, 0, 1, (char)(id % 2)};
 
     put_row(fleet->engines[side], FLEET_OBJECTS, id,
-            (MqFix){.form = MQ_FORM_POINT, .point = at, .values = {parity, sizeof parity}, .time = time, .has_time = true});
+            (MqFix){.form = MQ_FORM_POINT,
+                    .point = at,
+                    .values = {parity, sizeof parity},
+                    .time = time,
+                    .has_time = true});
 }
 
 void fleet_put(Fleet *fleet, int table, int id, MqFix fix)
 {
     put_row(fleet->engines[GUIDED], table, id, fix);
     put_row(fleet->engines[TRUE_POSITIONS], table, id, fix);
+}
+
+void fleet_put_point(Fleet *fleet, int table, int id, MqPoint at, const MqPoint *destination)
+{
+    MqBuffer values = {.account = &fleet->account}, wkb = values;
+
+    if (destination) {
+        mq_wkb_write(&wkb, (MqGeom){*destination, NULL}, 0);
+        mq_values_put(&values, DESTINATION_KEY, mq_buffer_bytes(&wkb));
+    }
+    fleet_put(fleet, table, id,
+              (MqFix){.form = MQ_FORM_POINT, .point = at, .values = mq_buffer_bytes(&values)});
+    mq_buffer_free(&values);
+    mq_buffer_free(&wkb);
 }
 
 void fleet_delete(Fleet *fleet, int table, int id)
@@ -146,8 +166,8 @@ int fleet_watch(Fleet *fleet, MqSettings settings)
 
     *mq_vec_push(&fleet->account, &fleet->queries) = settings;
     for (int side = GUIDED; side <= (guides ? GUIDED : TRUE_POSITIONS); side++) {
-        MqQuery *query =
-            mq_query_new(fleet->engines[side], (int32_t)fleet->queries.count, settings, NULL, false);
+        MqQuery *query = mq_query_new(fleet->engines[side], (int32_t)fleet->queries.count, settings,
+                                      NULL, false);
         require(query && !query->failure, query ? query->failure : "no such kind of query");
         mq_query_start(query, MQ_CAUSE_INITIAL);
         mq_engine_settle(fleet->engines[side]);
@@ -162,7 +182,8 @@ static void clear_result(Fleet *fleet, int query, int side)
     mq_vec_each (verdict, &fleet->verdicts) {
         if (verdict->query == query) {
             verdict->ranks[side] = 0;
-            *mq_vec_push(&fleet->account, &fleet->wrong) = (MqSlot)(verdict - fleet->verdicts.items);
+            *mq_vec_push(&fleet->account, &fleet->wrong) =
+                (MqSlot)(verdict - fleet->verdicts.items);
         }
     }
 }
@@ -191,7 +212,8 @@ static void take_row(Fleet *fleet, int query, int side, const MqRow *row)
 
     if (added)
         *verdict = (Verdict){key[0], key[1], key[2], {0, 0}};
-    require((verdict->ranks[side] == 0) == (row->event == MQ_ENTER), "an event does not fit its result");
+    require((verdict->ranks[side] == 0) == (row->event == MQ_ENTER),
+            "an event does not fit its result");
     verdict->ranks[side] = row->event == MQ_EXIT ? 0 : row->rank + !row->rank;
     *mq_vec_push(&fleet->account, &fleet->wrong) = slot;
     if (row->event != MQ_RANK && row->reason.cause != MQ_CAUSE_INITIAL) {
@@ -238,7 +260,8 @@ static void compare_results(Fleet *fleet)
         qsort(fleet->wrong.items, fleet->wrong.count, sizeof(MqSlot), compare_slots);
     mq_vec_each (slot, &fleet->wrong) {
         const Verdict *verdict = &fleet->verdicts.items[*slot];
-        if (verdict->ranks[0] == verdict->ranks[1] || (kept > 0 && fleet->wrong.items[kept - 1] == *slot))
+        if (verdict->ranks[0] == verdict->ranks[1] ||
+            (kept > 0 && fleet->wrong.items[kept - 1] == *slot))
             continue;
         fleet->wrong.items[kept++] = *slot;
         mq_dict_add(&anchors, (MqBytes){(const char *)verdict, 2 * sizeof(int32_t)}, &added);
@@ -305,7 +328,8 @@ static void post(Fleet *fleet, int unit, const MqLetter *letter)
     const uint8_t *payload = (const uint8_t *)letter->payload.data;
     Tally *tally = &fleet->tally;
 
-    *message = (Message){.due = fleet->tick + fleet->latency, .unit = unit, .payload.account = &fleet->account};
+    *message = (Message){
+        .due = fleet->tick + fleet->latency, .unit = unit, .payload.account = &fleet->account};
     mq_put(&message->payload, payload, letter->payload.size);
     tally->downlinks++;
     tally->probes += letter->probe;
@@ -326,11 +350,13 @@ static void post_letters(Fleet *fleet)
     uint32_t count = 0;
 
     for (MqReader reader = mq_reader(output); mq_letter_read(&reader, &letter);)
-        fleet->units.items[mq_id_to_integer(letter.object)].letter = ++count;
+        if (!letter.withdraws_all)
+            fleet->units.items[mq_id_to_integer(letter.object)].letter = ++count;
     count = 0;
     for (MqReader reader = mq_reader(output); mq_letter_read(&reader, &letter);) {
         int unit = (int)mq_id_to_integer(letter.object);
-        if (fleet->units.items[unit].letter == ++count && !letter.withdrawn)
+        if (!letter.withdraws_all && fleet->units.items[unit].letter == ++count &&
+            !letter.withdrawn)
             post(fleet, unit, &letter);
     }
     mq_buffer_clear(&fleet->guide->output);

@@ -9,6 +9,7 @@
 #include "engine/guide/guide.h"
 
 #define FLEET_SETTINGS(...) ((const char *const[]){__VA_ARGS__, NULL})
+#define FLEET_DESTINATIONS "destination_key", "1"
 #define FLEET_WGS84 "srid", "4326", "axis", "6378137", "flattening", "0.0033528106647474805"
 
 /* The ids of tables. Those of queries start at 1. */
@@ -70,8 +71,8 @@ typedef struct Fleet {
 
     int tick;
     MqTime tick_span;
-    int latency;       /* ticks, each way */
-    int period;        /* with no guide, devices report every so many ticks ... */
+    int latency;        /* ticks, each way */
+    int period;         /* with no guide, devices report every so many ticks ... */
     bool only_if_moved; /* ... or only those that have moved */
     MQ_VEC(Unit) units;
     Link up, down;
@@ -93,6 +94,7 @@ void fleet_unwatch(Fleet *fleet, int id);
 /* A tick is: fleet_begin(), any moves of units and changes of anchors, and fleet_end(). */
 void fleet_begin(Fleet *fleet);
 void fleet_put(Fleet *fleet, int table, int id, MqFix fix);
+void fleet_put_point(Fleet *fleet, int table, int id, MqPoint at, const MqPoint *destination);
 void fleet_delete(Fleet *fleet, int table, int id);
 void fleet_end(Fleet *fleet);
 

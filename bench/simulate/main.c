@@ -85,7 +85,8 @@ static void print_row(const Workload *workload, const Contender *contender, cons
            (long)tally->events[GUIDED], same ? "same" : "differ");
     if (tally->cells > 0)
         printf("; tables shrink %.1f%%, largest payload %zu",
-               100 * (1 - (double)tally->cell_bytes / (double)tally->cells), tally->largest_payload);
+               100 * (1 - (double)tally->cell_bytes / (double)tally->cells),
+               tally->largest_payload);
     printf("\n");
     (void)fflush(stdout);
 }

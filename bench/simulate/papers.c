@@ -1,8 +1,5 @@
 /* The papers' workloads: random walks in a square, watched by square ranges and nearest queries. */
-#include "engine/geom/wkb.h"
 #include "workload.h"
-
-#define DESTINATION_KEY 1
 
 typedef struct Terrain {
     double side;
@@ -53,14 +50,9 @@ static void walk(const Terrain *terrain, Walker *walker, bool far)
 static void put_anchor(const Terrain *terrain, Fleet *fleet, int id)
 {
     const Walker *walker = &walkers.items[fleet->units.count + id];
-    MqBuffer values = {.account = &account};
 
-    if (terrain->segments)
-        mq_values_put(&values, DESTINATION_KEY,
-                      (MqBytes){(const char *)&walker->destination, sizeof walker->destination});
-    fleet_put(fleet, id < terrain->ranges ? FLEET_AREAS : FLEET_CENTERS, id,
-              (MqFix){.form = MQ_FORM_POINT, .point = walker->at, .values = mq_buffer_bytes(&values)});
-    mq_buffer_free(&values);
+    fleet_put_point(fleet, id < terrain->ranges ? FLEET_AREAS : FLEET_CENTERS, id, walker->at,
+                    terrain->segments ? &walker->destination : NULL);
 }
 
 /* The hexadecimal WKB of a square around (0 0). */
@@ -85,7 +77,7 @@ static const char *square(double side)
 
 static Fleet *start(const Workload *workload, double scale)
 {
-    static const char *const table[] = {"destination_key", "1", NULL};
+    static const char *const table[] = {FLEET_DESTINATIONS, NULL};
     static const char *const nearest[] = {"kind", "nearest", "objects", "1", "anchors",
                                           "3",    "k",       "10",      NULL};
     static const char *within[] = {"kind", "within", "objects", "1", "anchors",
@@ -136,7 +128,8 @@ static void stop(void)
     mq_vec_free(&walkers);
 }
 
-/* With no speed bound, a circle is the papers' baseline: an anchor that enters it probes at once. */
+/* With no speed bound, a circle is the papers' baseline: an anchor that enters it probes at once.
+ */
 static const Contender contenders[] = {
     {"periodic", NULL, 1},
     PROTOCOL("interval"),
@@ -150,9 +143,15 @@ static const Contender contenders[] = {
 };
 
 static const Contender late_contenders[] = {
-    {"periodic", NULL, 1}, {"periodic, 10 ticks", NULL, 10}, PROTOCOL("interval"),
-    PROTOCOL("circle"),    PROTOCOL("rectangle"),            PROTOCOL("adaptive"),
-    PROTOCOL("grid"),      PROTOCOL("fences"),               {0},
+    {"periodic", NULL, 1},
+    {"periodic, 10 ticks", NULL, 10},
+    PROTOCOL("interval"),
+    PROTOCOL("circle"),
+    PROTOCOL("rectangle"),
+    PROTOCOL("adaptive"),
+    PROTOCOL("grid"),
+    PROTOCOL("fences"),
+    {0},
 };
 
 #define WALKS .start = start, .move = move, .stop = stop
@@ -185,7 +184,8 @@ const Workload late_workload = {
 
 const Workload adaptive_workload = {
     .name = "adaptive",
-    .title = "Hsueh et al., adaptive regions: 100,000 objects, 50 ranges and 50 nearest queries on segments",
+    .title = "Hsueh et al., adaptive regions: 100,000 objects, 50 ranges and 50 nearest queries on "
+             "segments",
     .parameters = &(Terrain){1024, 100000, 50, 50, 5, 0.48, 1.25, 0.5, 0.5, true},
     .guide = FLEET_SETTINGS("speed_bound", "1.25", "cell_size", "4"),
     .contenders = contenders,
@@ -197,7 +197,8 @@ const Workload adaptive_workload = {
 
 const Workload grid_workload = {
     .name = "grid",
-    .title = "Hsueh et al., location tables: 100,000 objects, 1,000 moving ranges, half moving at each tick",
+    .title = "Hsueh et al., location tables: 100,000 objects, 1,000 moving ranges, half moving at "
+             "each tick",
     .parameters = &(Terrain){1000, 100000, 1000, 0, 5, 0.48, 1.25, 0.5, 0.5, false},
     .guide = FLEET_SETTINGS("speed_bound", "1.25", "cell_size", "4", "level", "5"),
     .contenders = contenders,
@@ -209,7 +210,8 @@ const Workload grid_workload = {
 
 const Workload sparse_workload = {
     .name = "grid-best",
-    .title = "The same at that paper's kindest settings: 300 ranges, all objects moving, speed 0.48",
+    .title =
+        "The same at that paper's kindest settings: 300 ranges, all objects moving, speed 0.48",
     .parameters = &(Terrain){1000, 100000, 300, 0, 5, 0.48, 0.48, 1, 0.5, false},
     .guide = FLEET_SETTINGS("speed_bound", "0.48", "cell_size", "2", "level", "10"),
     .contenders = contenders,

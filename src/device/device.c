@@ -41,6 +41,7 @@ static CmqAllows *const forms[CMQ_FORM_COUNT] = {
     [CMQ_FORM_RECTANGLE] = cmq_rectangle_allows,
     [CMQ_FORM_GRID] = cmq_grid_allows,
     [CMQ_FORM_FENCES] = cmq_fences_allow,
+    [CMQ_FORM_CROSSINGS] = cmq_crossings_allow,
 };
 
 static CmqReader read_head(const uint8_t *payload, size_t size, Head *head)
@@ -115,15 +116,19 @@ static Verdict judge(const CmqDevice *device, Fix fix, bool moved)
 {
     Head head;
     CmqReader reader = read_head(device->payload, device->size, &head);
-    CmqPlace place = {0, 0, ((double)fix.at - (double)head.issued_at) / 1000, moved};
+    CmqPlace place = {0, 0, 0, 0, ((double)fix.at - (double)head.issued_at) / 1000, moved};
 
     if (head.report_by != 0 && fix.at >= head.report_by)
         return FORBIDDEN;
     if (head.form >= CMQ_FORM_CIRCLE) {
-        place.x = fix.x - cmq_read_f64(&reader);
-        place.y = fix.y - cmq_read_f64(&reader);
-        place.x *= cmq_read_f32(&reader);
-        place.y *= cmq_read_f32(&reader);
+        double origin_x = cmq_read_f64(&reader);
+        double origin_y = cmq_read_f64(&reader);
+        double scale_x = cmq_read_f32(&reader);
+        double scale_y = cmq_read_f32(&reader);
+        place.x = (fix.x - origin_x) * scale_x;
+        place.y = (fix.y - origin_y) * scale_y;
+        place.last_x = (device->reported_x - origin_x) * scale_x;
+        place.last_y = (device->reported_y - origin_y) * scale_y;
     }
 
     bool at_origin = head.form >= CMQ_FORM_CIRCLE && place.x == 0 && place.y == 0;
@@ -133,9 +138,10 @@ static Verdict judge(const CmqDevice *device, Fix fix, bool moved)
     return at_origin ? UNCHANGED : ALLOWED;
 }
 
-static bool reports_moves(const CmqDevice *device)
+/* These forms go by the last report, so they need no answer to one. */
+static bool outlasts_reports(const CmqDevice *device)
 {
-    return device->payload[1] == CMQ_FORM_MOVES;
+    return device->payload[1] == CMQ_FORM_MOVES || device->payload[1] == CMQ_FORM_CROSSINGS;
 }
 
 /* Guidance that crossed a later report on its way holds only if it allows that report too. */
@@ -143,7 +149,7 @@ static void check_against_last_report(CmqDevice *device)
 {
     Fix last = {device->reported_x, device->reported_y, device->reported_at};
 
-    device->spent = !reports_moves(device) && judge(device, last, true) == FORBIDDEN;
+    device->spent = !outlasts_reports(device) && judge(device, last, true) == FORBIDDEN;
     device->unchecked = false;
 }
 
@@ -170,7 +176,7 @@ bool cmq_device_must_report(CmqDevice *device, double x, double y, int64_t now)
     }
     if (verdict != FORBIDDEN && !device->owes)
         return false;
-    device->spent = verdict != UNCHANGED && !reports_moves(device);
+    device->spent = verdict != UNCHANGED && !outlasts_reports(device);
     device->unchecked = device->owes = false;
     device->has_reported = true;
     device->reported_x = x;

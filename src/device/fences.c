@@ -53,8 +53,14 @@ static void read_chain(CmqReader *body, Tally *tally, uint64_t edges, bool bound
     }
 }
 
-/* Whether the device is on the origin's side of one fence by more than the fence's slack. */
-static bool fence_allows(CmqReader *body, double x, double y)
+typedef enum Side {
+    OUTSIDE,
+    INSIDE,
+    TOO_CLOSE /* within the fence's slack of its border */
+} Side;
+
+/* Reads one fence. */
+static Side side_of(CmqReader *body, double x, double y)
 {
     uint64_t flags = cmq_read_uint(body, 1);
     double distance = (double)cmq_read_varint(body);
@@ -64,19 +70,39 @@ static bool fence_allows(CmqReader *body, double x, double y)
 
     for (uint64_t chain; (chain = cmq_read_varint(body)) != 0;)
         read_chain(body, &tally, chain / 2, chain % 2);
-    if (!(flags & CMQ_FENCE_HOLDS_ORIGIN))
-        return !tally.in_area && tally.gap_squared > outer * outer;
+    if (tally.gap_squared > outer * outer)
+        return tally.in_area ? INSIDE : OUTSIDE;
     if (inner > 0)
-        return tally.in_area || tally.gap_squared < inner * inner;
-    return tally.in_area && tally.gap_squared > inner * inner;
+        return tally.in_area || tally.gap_squared < inner * inner ? INSIDE : TOO_CLOSE;
+    return tally.in_area && tally.gap_squared > inner * inner ? INSIDE : TOO_CLOSE;
+}
+
+/* Whether the device and another point are both in the circle, and on one side of each fence. */
+static bool same_sides(CmqReader *body, const CmqPlace *place, double x, double y)
+{
+    double radius = cmq_read_f32(body);
+    double quantum = cmq_read_f32(body);
+
+    if (!place->moved)
+        return true;
+    if (!(place->x * place->x + place->y * place->y < radius * radius &&
+          x * x + y * y < radius * radius))
+        return false;
+    while (body->at < body->end) {
+        CmqReader again = *body;
+        Side side = side_of(body, place->x / quantum, place->y / quantum);
+        if (side == TOO_CLOSE || side != side_of(&again, x / quantum, y / quantum))
+            return false;
+    }
+    return true;
 }
 
 bool cmq_fences_allow(CmqReader *body, const CmqPlace *place)
 {
-    bool allowed = cmq_circle_allows(body, place);
-    double quantum = cmq_read_f32(body);
+    return same_sides(body, place, 0, 0);
+}
 
-    while (allowed && body->at < body->end)
-        allowed = fence_allows(body, place->x / quantum, place->y / quantum);
-    return allowed;
+bool cmq_crossings_allow(CmqReader *body, const CmqPlace *place)
+{
+    return same_sides(body, place, place->last_x, place->last_y);
 }

@@ -4,7 +4,7 @@
 bool cmq_circle_allows(CmqReader *body, const CmqPlace *place)
 {
     double radius = cmq_read_f32(body);
-    return place->x * place->x + place->y * place->y < radius * radius;
+    return !place->moved || place->x * place->x + place->y * place->y < radius * radius;
 }
 
 bool cmq_rectangle_allows(CmqReader *body, const CmqPlace *place)

@@ -21,6 +21,7 @@ typedef enum CmqForm {
     CMQ_FORM_GRID,
     CMQ_FORM_FENCES,
     CMQ_FORM_ROAD,
+    CMQ_FORM_CROSSINGS, /* fences that outlast a report */
     CMQ_FORM_COUNT
 } CmqForm;
 
@@ -32,15 +33,17 @@ typedef struct CmqReader {
 
 /* A position as a form sees it. */
 typedef struct CmqPlace {
-    double x, y;    /* distance units east and north of the frame's origin */
-    double elapsed; /* seconds since the guidance was issued; negative for an earlier fix */
-    bool moved;     /* since the last report */
+    double x, y;           /* distance units east and north of the frame's origin */
+    double last_x, last_y; /* the same, of the last report */
+    double elapsed;        /* seconds since the guidance was issued; negative for an earlier fix */
+    bool moved;            /* since the last report */
 } CmqPlace;
 
 /* Reads a form's body, and says whether the device may stay silent there. */
 typedef bool CmqAllows(CmqReader *body, const CmqPlace *place);
 
-CmqAllows cmq_circle_allows, cmq_rectangle_allows, cmq_grid_allows, cmq_fences_allow;
+CmqAllows cmq_circle_allows, cmq_rectangle_allows, cmq_grid_allows;
+CmqAllows cmq_fences_allow, cmq_crossings_allow;
 
 /* Numbers are little-endian. A varint has seven bits a byte, low bits first. */
 uint64_t cmq_read_uint(CmqReader *reader, int bytes);
@@ -69,11 +72,8 @@ bool cmq_curve_next(CmqCurve *curve);
 /* The value of one cell of a packed table; 0 if the table is broken. */
 unsigned cmq_grid_value(CmqReader *table, unsigned side, unsigned column, unsigned row);
 
-/* A fence's flags. */
-enum {
-    CMQ_FENCE_HOLDS_ORIGIN = 1,
-    CMQ_FENCE_AREA_HOLDS_ORIGIN = 2
-};
+/* A fence's flag. */
+#define CMQ_FENCE_AREA_HOLDS_ORIGIN 1
 
 /* The squared distance from (0 0) to a segment. */
 double cmq_segment_gap_squared(double ax, double ay, double bx, double by);

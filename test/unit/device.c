@@ -26,8 +26,11 @@ static Payload payload_for(const char *protocol, double x, int64_t time)
               SETTINGS("kind", "within", "objects", "1", "literal",
                        rig_hex("POLYGON((100 -50, 200 -50, 200 50, 100 50, 100 -50))")));
 
-    MqQuery *guide = rig_query(engine, 2, SETTINGS("kind", "guide", "objects", "1", "protocol", protocol, "speed_bound", "10"));
+    MqQuery *guide = rig_query(
+        engine, 2,
+        SETTINGS("kind", "guide", "objects", "1", "protocol", protocol, "speed_bound", "10"));
     MqReader reader = mq_reader(mq_buffer_bytes(&guide->output));
+    assert_true(mq_letter_read(&reader, &letter) && letter.withdraws_all);
     assert_true(mq_letter_read(&reader, &letter));
     payload.size = letter.payload.size;
     memcpy(payload.bytes, letter.payload.data, payload.size);
@@ -144,7 +147,8 @@ static void nonsense_with_a_good_check_is_survived(void **state)
                     bad.bytes[at] = (uint8_t)rig_below(256);
             seal(&bad);
             assert_int_equal(cmq_device_take(&device, bad.bytes, bad.size), CMQ_TAKEN);
-            cmq_device_must_report(&device, rig_uniform(-200, 200), rig_uniform(-200, 200), NOW + 2000);
+            cmq_device_must_report(&device, rig_uniform(-200, 200), rig_uniform(-200, 200),
+                                   NOW + 2000);
             assert_true(cmq_device_must_report(&device, 1, 1, NOW + 900000));
         }
     }
@@ -159,11 +163,13 @@ static void packed_tables_read_back(void **state)
         unsigned side = 1 + run / 2, rarity = 1 + run % 7 * run;
         MqBuffer packed = {.account = &rig_account};
         for (unsigned i = 0; i < side * side; i++)
-            values[i] = rig_below((int)rarity) ? run % 2 * 7 : (uint8_t)rig_below(CMQ_GRID_MOST_VALUE + 1);
+            values[i] =
+                rig_below((int)rarity) ? run % 2 * 7 : (uint8_t)rig_below(CMQ_GRID_MOST_VALUE + 1);
         mq_pack_cells(&packed, values, side);
         for (int i = 0; i < 12; i++) {
             unsigned cell = i == 0 ? side * side - 1 : (unsigned)rig_below((int)(side * side));
-            CmqReader reader = {(uint8_t *)packed.data, (uint8_t *)packed.data + packed.size, false};
+            CmqReader reader = {(uint8_t *)packed.data, (uint8_t *)packed.data + packed.size,
+                                false};
             assert_int_equal(cmq_grid_value(&reader, side, cell % side, cell / side), values[cell]);
             assert_false(reader.broken);
         }

@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "../../bench/simulate/fleet.h"
-#include "engine/geom/wkb.h"
 #include "engine/guide/state.h"
 #include "support/rig.h"
 
@@ -17,18 +16,17 @@ static const char *const protocols[] = {"interval", "circle", "rectangle", "adap
                                         "grid",     "fences", NULL /* the default */};
 #define PROTOCOLS (int)(sizeof protocols / sizeof(char *))
 
-static const char *const plane[] = {"destination_key", "1", NULL};
-static const char *const globe[] = {WGS84, "destination_key", "1", NULL};
+static const char *const plane[] = {FLEET_DESTINATIONS, NULL};
+static const char *const globe[] = {WGS84, FLEET_DESTINATIONS, NULL};
 
 typedef struct Place {
     MqSettings table;
     MqPoint middle;
 } Place;
 
-static const Place places[] = {{plane, {0, 0}},          {plane, {5e6, -3e6}},
-                               {globe, {-97.7, 30.3}},   {globe, {179.999, -17}},
-                               {globe, {15.6, 78.2}},    {globe, {40, 89.99}},
-                               {globe, {200, -0.001}}};
+static const Place places[] = {
+    {plane, {0, 0}},       {plane, {5e6, -3e6}}, {globe, {-97.7, 30.3}}, {globe, {179.999, -17}},
+    {globe, {15.6, 78.2}}, {globe, {40, 89.99}}, {globe, {200, -0.001}}};
 #define PLACES (int)(sizeof places / sizeof(Place))
 
 typedef struct Mover {
@@ -107,21 +105,18 @@ static void put_area(World *world, int id)
     put_ring(world, &wkb, center, 100 + 40 * id, !line);
     if (!line && id % 2)
         put_ring(world, &wkb, center, 50, true);
-    fleet_put(world->fleet, FLEET_AREAS, id, (MqFix){.form = MQ_FORM_WKB, .wkb = mq_buffer_bytes(&wkb)});
+    fleet_put(world->fleet, FLEET_AREAS, id,
+              (MqFix){.form = MQ_FORM_WKB, .wkb = mq_buffer_bytes(&wkb)});
     mq_buffer_free(&wkb);
 }
 
 /* Half of the centres declare a destination, from which they then stray. */
 static void put_center(World *world, int id)
 {
-    MqBuffer values = {.account = &rig_account};
     MqPoint destination = coordinates(world, (MqPoint){100 * id, SIDE});
 
-    if (id % 2)
-        mq_values_put(&values, 1, (MqBytes){(char *)&destination, sizeof destination});
-    fleet_put(world->fleet, FLEET_CENTERS, id,
-              (MqFix){.form = MQ_FORM_POINT, .point = coordinates(world, world->centers[id].at), .values = mq_buffer_bytes(&values)});
-    mq_buffer_free(&values);
+    fleet_put_point(world->fleet, FLEET_CENTERS, id, coordinates(world, world->centers[id].at),
+                    id % 2 ? &destination : NULL);
 }
 
 static void tick(World *world)
@@ -151,7 +146,9 @@ static void tick(World *world)
 static void open_world(World *world, int place, uint64_t seed)
 {
     rig_seed(seed);
-    *world = (World){.fleet = fleet_new(places[place].table, UNITS), .place = &places[place], .acceleration = INFINITY};
+    *world = (World){.fleet = fleet_new(places[place].table, UNITS),
+                     .place = &places[place],
+                     .acceleration = INFINITY};
     world->space = &mq_engine_table(world->fleet->engines[TRUE_POSITIONS], FLEET_OBJECTS)->space;
     for (int i = 0; i < UNITS; i++) {
         world->units[i].at = anywhere(SIDE);
@@ -175,7 +172,8 @@ static int guide(World *world, const char *protocol, MqSettings more)
 
     for (; *more; more++)
         *at++ = *more;
-    for (MqSettings usual = SETTINGS("kind", "guide", "objects", "1", "speed_bound", "10"); *usual; usual++)
+    for (MqSettings usual = SETTINGS("kind", "guide", "objects", "1", "speed_bound", "10"); *usual;
+         usual++)
         *at++ = *usual;
     *at++ = protocol ? "protocol" : NULL;
     *at++ = protocol;
@@ -183,17 +181,20 @@ static int guide(World *world, const char *protocol, MqSettings more)
     return fleet_watch(world->fleet, world->guide);
 }
 
-#define QUERY(kind, anchors, ...) SETTINGS("kind", kind, "objects", "1", "anchors", anchors, __VA_ARGS__)
+#define QUERY(kind, anchors, ...)                                                                  \
+    SETTINGS("kind", kind, "objects", "1", "anchors", anchors, __VA_ARGS__)
 #define SQUARE                                                                                     \
     "01030000000100000005000000000000000000"                                                       \
     "54c000000000000054c0000000000000544000000000000054c0000000000000544000000000000054400000000"  \
     "0000054c0000000000000544000000000000054c000000000000054c0"
 
-static const MqSettings range_queries[] = {
-    QUERY("within", "2", "margin", "0"),   QUERY("within", "2", "geodesic", "true"),
-    QUERY("within", "2", "margin", "25"),  QUERY("within", "3", "window", SQUARE),
-    QUERY("near", "3", "distance", "150"), QUERY("near", "2", "distance", "40", "filter", "even"),
-    QUERY("near", "3", "distance", "90", "margin", "30")};
+static const MqSettings range_queries[] = {QUERY("within", "2", "margin", "0"),
+                                           QUERY("within", "2", "geodesic", "true"),
+                                           QUERY("within", "2", "margin", "25"),
+                                           QUERY("within", "3", "window", SQUARE),
+                                           QUERY("near", "3", "distance", "150"),
+                                           QUERY("near", "2", "distance", "40", "filter", "even"),
+                                           QUERY("near", "3", "distance", "90", "margin", "30")};
 
 static const MqSettings nearest_queries[] = {
     QUERY("nearest", "3", "k", "3"),
@@ -238,7 +239,9 @@ static void check_queries(const MqSettings *queries, double anchor_speed)
         open_world(&world, (run + query + run / (PROTOCOLS * QUERIES)) % PLACES, run + 1);
         world.anchor_speed = anchor_speed;
         fleet_watch(world.fleet, queries[query]);
-        guide(&world, protocols[run % PROTOCOLS], SETTINGS("max_payload", run % 2 ? "130" : "1400"));
+        guide(&world, protocols[run % PROTOCOLS],
+              SETTINGS("max_payload", run % 2 ? "130" : "1400", "confirm",
+                       run % 3 ? "false" : "true"));
         run_exactly(&world, 45);
         fleet_restart(world.fleet);
         run_exactly(&world, 15);
@@ -272,7 +275,8 @@ static void moving_rankings_are_exact(void **state)
     check_queries(nearest_queries, SPEED);
 }
 
-static int64_t messages_with(const char *protocol, MqSettings settings, double acceleration, double anchor_speed)
+static int64_t messages_with(const char *protocol, MqSettings settings, double acceleration,
+                             double anchor_speed)
 {
     World world;
 
@@ -292,7 +296,8 @@ static int64_t messages_with(const char *protocol, MqSettings settings, double a
 static void every_protocol_saves_messages(void **state)
 {
     for (int i = 0; i < PROTOCOLS; i++)
-        assert_true(messages_with(protocols[i], SETTINGS("delay", "0"), INFINITY, 0) < UNITS * 200 / 2);
+        assert_true(messages_with(protocols[i], SETTINGS("delay", "0"), INFINITY, 0) <
+                    UNITS * 200 / 2);
 }
 
 static void an_acceleration_bound_lengthens_intervals(void **state)
@@ -310,8 +315,8 @@ static void regions_need_no_speed_bound(void **state)
 
 static void flushed_tables_cost_only_messages(void **state)
 {
-    assert_true(messages_with("grid", SETTINGS("table_memory", "0", "cell_size", "8"), INFINITY, 1) >
-                messages_with("grid", SETTINGS("cell_size", "8"), INFINITY, 1));
+    assert_true(messages_with("grid", SETTINGS("table_memory", "0", "cell_size", "8"), INFINITY,
+                              1) > messages_with("grid", SETTINGS("cell_size", "8"), INFINITY, 1));
 }
 
 static double true_distance(const World *world, int center, int unit)
@@ -325,7 +330,8 @@ static int compare_doubles(const void *a, const void *b)
     return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
 }
 
-/* How far objects would have to be from where they are for a row of the guided result to be right. */
+/* How far objects would have to be from where they are for a row of the guided result to be right.
+ */
 static double error_of(const World *world, const Verdict *row, bool ranked)
 {
     double distance = true_distance(world, row->anchor, row->object), all[UNITS];
@@ -368,7 +374,8 @@ static void delay_keeps_the_bound(void **state)
                 worst[waits] = mq_max(worst[waits], error_of(&world, row, ranked));
             }
         }
-        if (worst[0] == 0 || worst[0] > bound || worst[1] > bound + (SPEED + world.anchor_speed) * 4)
+        if (worst[0] == 0 || worst[0] > bound ||
+            worst[1] > bound + (SPEED + world.anchor_speed) * 4)
             fail_msg("run %d: the worst errors are %g and %g", run, worst[0], worst[1]);
         fleet_free(world.fleet);
     }
@@ -429,7 +436,9 @@ static const char *letters(const Bench *bench)
     text[0] = '\0';
     for (MqLetter letter; mq_letter_read(&reader, &letter);)
         used += (size_t)snprintf(text + used, sizeof text - used, "%s%s %ld", used ? ", " : "",
-                                 letter.withdrawn ? "withdraw" : letter.probe ? "probe" : "guide",
+                                 letter.withdrawn ? "withdraw"
+                                 : letter.probe   ? "probe"
+                                                  : "guide",
                                  (long)mq_id_to_integer(letter.object));
     mq_buffer_clear(&bench->guide->output);
     return text;

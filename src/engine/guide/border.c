@@ -248,9 +248,9 @@ static uint64_t zone_digest(const MqZone *zone)
 uint64_t mq_border_digest(MqGuide *guide, const MqBorder *border)
 {
     MqTrack *track = mq_track(guide, border->anchor);
-    double side[] = {border->zone.distance, border->margin, border->inside};
+    double width[] = {border->zone.distance, border->margin};
 
     if (!track->digest)
         track->digest = zone_digest(&border->anchor->zone);
-    return mq_digest(track->digest, side, sizeof side);
+    return mq_digest(track->digest, width, sizeof width);
 }

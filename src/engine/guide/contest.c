@@ -9,6 +9,8 @@
 /* Neighbours' circles must not touch, though each is measured afresh from the anchor. */
 #define SHARE 0.999
 
+#define MOST_ROUNDS 4
+
 static MqContest *contest_of(const MqGuide *guide, MqSlot anchor)
 {
     return anchor < guide->tracks.count ? guide->tracks.items[anchor].contest : NULL;
@@ -207,7 +209,10 @@ static bool has_gap(const MqAnchor *anchor)
     return count != highest;
 }
 
-/* Once a round of probes is answered the ranking moves on, even if new doubts have arisen. */
+/*
+ * Once a round of probes is answered the ranking moves on, even if new doubts have arisen, or it
+ * might never move. Only a member whose place is vague holds it for a few more rounds.
+ */
 bool mq_contest_defers(MqGuide *guide, MqAnchor *anchor)
 {
     MqContest *contest = contest_of(guide, anchor->slot);
@@ -217,11 +222,15 @@ bool mq_contest_defers(MqGuide *guide, MqAnchor *anchor)
     mq_contest_rank(guide, anchor);
     mq_contest_queue(guide, anchor->slot);
     contest->deferred = false;
-    if (contest->thawed || anchor->query->restoring || has_gap(anchor))
-        return false;
-    if (contest->awaited.count == 0)
-        mq_contest_check(guide, anchor);
-    contest->deferred = contest->awaited.count > 0;
+    if (!anchor->query->restoring && !has_gap(anchor)) {
+        if (contest->awaited.count == 0)
+            mq_contest_check(guide, anchor);
+        contest->deferred =
+            contest->awaited.count > 0 &&
+            (!contest->thawed || (contest->vague && ++contest->rounds < MOST_ROUNDS));
+    }
+    if (!contest->deferred)
+        contest->rounds = 0;
     return contest->deferred;
 }
 

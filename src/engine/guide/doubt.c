@@ -45,7 +45,7 @@ static void review_border(void *context, const MqBorder *border)
         review->nearest = border->clearance;
 }
 
-static MqTime next_doubt(MqGuide *guide, MqSlot object)
+MqTime mq_guide_next_doubt(MqGuide *guide, MqSlot object)
 {
     double cap = mq_device_cap(guide, object);
     Review review = {guide, object, cap};
@@ -70,9 +70,9 @@ void mq_guide_review(MqGuide *guide, MqSlot object)
     if (mq_device(guide, object)->standing != MQ_GUIDED)
         return;
 
-    MqTime due = next_doubt(guide, object);
+    MqTime due = mq_guide_next_doubt(guide, object);
     if (due <= now && may_renew(guide, object) && mq_guide_renew(guide, object))
-        due = next_doubt(guide, object);
+        due = mq_guide_next_doubt(guide, object);
     if (due <= now)
         mq_guide_probe(guide, object);
     else
@@ -117,10 +117,23 @@ void mq_guide_scan(MqGuide *guide, const MqAnchor *anchor)
     }
 }
 
+/* Guidance made around an old fix says nothing of the device until it could have objected. */
+static bool is_being_renewed(MqGuide *guide, MqSlot object)
+{
+    const MqDevice *device = mq_device(guide, object);
+    MqTime issued_at = device->guidance.issued_at;
+
+    return device->standing == MQ_GUIDED &&
+           issued_at > mq_time_add(device->fixed_at, guide->bounds.delay) &&
+           mq_guide_now(guide) < mq_time_add(issued_at, guide->bounds.delay);
+}
+
 /* The object's last fix has changed sides. Unless the device must have too, it is asked. */
 bool mq_guide_defers_pair(MqGuide *guide, const MqAnchor *anchor, MqSlot object)
 {
-    double cap = mq_device_cap(guide, object);
+    double cap = is_being_renewed(guide, object)
+                     ? mq_guide_horizon(guide, mq_object(guide->table, object)->at)
+                     : mq_device_cap(guide, object);
 
     if (cap == 0 || mq_device(guide, object)->fresh)
         return false;

@@ -7,7 +7,7 @@
 #include "engine/guide/sketch.h"
 
 /* A circle whose strokes do not fit is tried again this much smaller. The next starts larger. */
-#define SHRINK 0.8
+#define SHRINK 0.85
 #define GROWTH 1.5
 
 /* Vertices are rounded to between these shares of the radius, finer where the fix is close. */
@@ -23,6 +23,7 @@ typedef struct Packing {
     double radius, quantum;
     double limit;    /* of the search: the radius, or -1 once the payload is full */
     double furthest; /* of the strokes tried */
+    bool has_margin; /* a border is elsewhere once it has been crossed */
 } Packing;
 
 static MqPoint in_quanta(const Packing *packing, MqPoint point)
@@ -99,8 +100,8 @@ static bool put_fence(Packing *packing, const MqBorder *border)
     double slack = ceil(sketch->slack / packing->quantum + 1.25);
     if (!can_hold(packing, border, slack * packing->quantum))
         return false;
-    mq_put_u8(plan->body, (border->inside ? CMQ_FENCE_HOLDS_ORIGIN : 0) |
-                              (area_holds_origin(plan, border) ? CMQ_FENCE_AREA_HOLDS_ORIGIN : 0));
+    packing->has_margin |= border->anchor->query->terms.margin > 0;
+    mq_put_u8(plan->body, area_holds_origin(plan, border) ? CMQ_FENCE_AREA_HOLDS_ORIGIN : 0);
     mq_put_varint(plan->body, (uint64_t)round(sketch->distance / packing->quantum));
     mq_put_varint(plan->body, (uint64_t)slack);
     put_chains(packing);
@@ -125,7 +126,7 @@ static bool pack(Packing *packing, double radius, double clearance)
     MqPlan *plan = packing->plan;
     float quantum = (float)mq_max(radius * FINEST, mq_min(radius * COARSEST, clearance / 8));
 
-    *packing = (Packing){plan, plan->state, radius, mq_max(quantum, FLT_MIN), radius, 0};
+    *packing = (Packing){plan, plan->state, radius, mq_max(quantum, FLT_MIN), radius, 0, false};
     plan->body->size = plan->memo->size = 0;
     mq_put_f32(plan->body, 0);
     mq_put_f32(plan->body, (float)packing->quantum);
@@ -154,7 +155,8 @@ static void plan_fences(MqPlan *plan)
         mq_plan_circle(plan, packing.radius);
         return;
     }
-    plan->guidance.form = CMQ_FORM_FENCES;
+    plan->guidance.form =
+        plan->bounds->confirms || packing.has_margin ? CMQ_FORM_FENCES : CMQ_FORM_CROSSINGS;
     plan->guidance.extent = mq_float_below(packing.radius);
     plan->guidance.core = mq_float_below(mq_min(packing.radius, clearance / 2));
     memcpy(plan->body->data, &plan->guidance.extent, sizeof(float));

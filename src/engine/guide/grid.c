@@ -242,7 +242,7 @@ static bool covers(const MqHeld *held, const MqBorder *border)
 /* A table does not depend on where the device is, so a new one can go out with no fix. */
 static bool renews(const MqPlan *plan)
 {
-    return true;
+    return plan->guidance.form == CMQ_FORM_GRID;
 }
 
 static void changed(void *state, MqBox box)

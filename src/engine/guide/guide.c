@@ -24,6 +24,7 @@ static MqBounds read_bounds(MqSettings settings)
         .min_interval = span_or(settings, "min_interval", MQ_SECOND),
         .max_interval = span_or(settings, "max_interval", MQ_NEVER),
         .probe_timeout = span_or(settings, "probe_timeout", 30 * MQ_SECOND),
+        .confirms = mq_setting_is(settings, "confirm", "true"),
         .max_body = (size_t)mq_max(LEAST_PAYLOAD, mq_min(payload, MOST_PAYLOAD)) - CMQ_HEAD_SIZE -
                     CMQ_FRAME_SIZE - CMQ_CHECK_SIZE,
     };
@@ -77,7 +78,7 @@ static void init(MqQuery *query, MqSettings settings)
                                                                  bounds.speed * RADIUS_SECONDS)),
         .spares = (uint32_t)mq_setting_number(settings, "spares", 10),
         .chosen = protocol ? mq_protocol_number(protocol) : -1,
-        .counters.seq = (int64_t)mq_setting_number(settings, "last_seq", 0),
+        .resumes = query->restoring,
         .last_issue = MQ_DAWN,
         .expire_after = query->objects->expire_after,
         .anchors_move_until = MQ_DAWN,
@@ -143,8 +144,6 @@ void mq_guide_replan(MqGuide *guide, MqSlot object)
 /* A device that is silent in its old guidance would never give the server a position again. */
 static void lose_position(MqGuide *guide, MqSlot object)
 {
-    if (mq_device(guide, object)->standing == MQ_SILENT)
-        return;
     mq_guide_set_standing(guide, object, MQ_SILENT);
     mq_guide_index(guide, object);
     mq_letter_probe(guide, object);
@@ -184,7 +183,8 @@ static void see_touch(MqGuide *guide, MqTouch *touch)
     if (touch->gone) {
         drop_device(guide, touch->object);
     } else if (!object->present) {
-        lose_position(guide, touch->object);
+        if (device->standing != MQ_SILENT)
+            lose_position(guide, touch->object);
     } else if (touch->reason.cause != MQ_CAUSE_TIMER && (moved || object->time != device->stamp)) {
         /* An answer from the same spot must still reach the pairs that waited for it. */
         touch->pending |= device->standing == MQ_AWAITED;
@@ -361,15 +361,22 @@ static bool defers(MqQuery *query, MqAnchor *anchor, MqSlot object)
 static void start_device(MqGuide *guide, MqSlot slot)
 {
     const MqObject *object = mq_object(guide->table, slot);
-    const MqDevice *device = mq_device(guide, slot);
+    MqDevice *device = mq_device(guide, slot);
 
-    if (!object->present) {
+    if (!guide->resumes)
+        device->digest = 0;
+    if (!object->present && device->standing != MQ_SILENT) {
         lose_position(guide, slot);
-    } else if (device->standing == MQ_UNGUIDED || device->stamp != object->time) {
+    } else if (object->present &&
+               (device->standing == MQ_UNGUIDED || device->stamp != object->time)) {
         take_fix(guide, &(MqTouch){.object = slot});
     } else {
         mq_guide_index(guide, slot);
         mq_guide_queue_review(guide, slot);
+        if (!guide->resumes && device->standing == MQ_GUIDED)
+            mq_guide_replan(guide, slot);
+        else if (!guide->resumes)
+            mq_letter_probe(guide, slot);
     }
 }
 
@@ -378,6 +385,8 @@ static void started(MqQuery *query)
     MqGuide *guide = query->state;
     const MqTable *table = guide->table;
 
+    if (!guide->resumes)
+        mq_letter_withdraw_all(guide);
     for (MqSlot slot = 1; slot < table->objects.count; slot++)
         if (mq_object(table, slot)->known)
             start_device(guide, slot);
@@ -389,7 +398,7 @@ static void started(MqQuery *query)
 
 MqGuideCounters mq_guide_counters(const MqQuery *guide)
 {
-    return ((const MqGuide *)guide->state)->counters;
+    return guide ? ((const MqGuide *)guide->state)->counters : (MqGuideCounters){0};
 }
 
 const MqKind mq_guide_kind = {

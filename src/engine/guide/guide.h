@@ -3,8 +3,8 @@
  * letters for the devices. README.md beside this file says why it is right.
  *
  * Settings: protocol, speed_bound, acceleration_bound, delay, min_interval, max_interval,
- * probe_timeout, max_radius, max_payload, spares, cell_size and level; `epoch`, the Unix time of
- * the host's time 0; and `last_seq`, the greatest seq that an earlier guide gave out.
+ * probe_timeout, max_radius, max_payload, confirm, spares, cell_size, level and table_memory; and
+ * `epoch`, the Unix time of the host's time 0.
  */
 #ifndef MQ_GUIDE_H
 #define MQ_GUIDE_H
@@ -14,7 +14,8 @@
 /* A new row of the mailbox. Of several for one object, the last counts. */
 typedef struct MqLetter {
     MqBytes object;
-    bool withdrawn; /* the object has gone, and no other field is set */
+    bool withdrawn;     /* the object has gone, and no other field is set */
+    bool withdraws_all; /* the guide starts afresh, and no other field is set */
     bool probe;
     bool has_circle, has_region;
     const char *protocol;
@@ -36,6 +37,7 @@ typedef struct MqGuideCounters {
     int64_t pending;  /* probes that await an answer */
 } MqGuideCounters;
 
+/* All zero for NULL. */
 MqGuideCounters mq_guide_counters(const MqQuery *guide);
 
 #endif

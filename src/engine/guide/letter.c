@@ -8,7 +8,8 @@ enum {
     WITHDRAWN = 1,
     PROBE = 2,
     HAS_CIRCLE = 4,
-    HAS_REGION = 8
+    HAS_REGION = 8,
+    WITHDRAWS_ALL = 16
 };
 
 void mq_put_f32(MqBuffer *out, float value)
@@ -104,10 +105,11 @@ bool mq_letter_read(MqReader *reader, MqLetter *letter)
     uint8_t bits = mq_get_u8(reader);
     *letter = (MqLetter){.object = mq_get_bytes(reader),
                          .withdrawn = bits & WITHDRAWN,
+                         .withdraws_all = bits & WITHDRAWS_ALL,
                          .probe = bits & PROBE,
                          .has_circle = bits & HAS_CIRCLE,
                          .has_region = bits & HAS_REGION};
-    if (!letter->withdrawn) {
+    if (!letter->withdrawn && !letter->withdraws_all) {
         const MqProtocol *protocol = mq_protocol(mq_get_u8(reader));
         reader->broken |= !protocol;
         letter->protocol = protocol ? protocol->name : NULL;
@@ -142,7 +144,8 @@ void mq_letter_send(MqGuide *guide, const MqPlan *plan)
     MqLetter letter = next_letter(guide, plan->object);
 
     letter.report_by = guidance->report_by;
-    letter.has_circle = guidance->drift == 0 && !mq_protocol(guidance->protocol)->predicts;
+    letter.has_circle = guidance->drift == 0 && guidance->form != CMQ_FORM_CROSSINGS &&
+                        !mq_protocol(guidance->protocol)->predicts;
     letter.center = guidance->origin;
     letter.radius = guidance->core;
     letter.has_region = guidance->form == CMQ_FORM_RECTANGLE;
@@ -175,4 +178,10 @@ void mq_letter_withdraw(MqGuide *guide, MqSlot object)
 {
     write_letter(guide,
                  &(MqLetter){.object = mq_object_id(guide->table, object), .withdrawn = true}, 0);
+}
+
+void mq_letter_withdraw_all(MqGuide *guide)
+{
+    mq_put_u8(&guide->query->output, WITHDRAWS_ALL);
+    mq_put_bytes(&guide->query->output, (MqBytes){0});
 }

@@ -154,6 +154,9 @@ static void judge(Check *check, const Runner *runner, bool new_round)
 
     if (runner->radius[DOUBT] > 0 && runner->slack[DOUBT] < 0) {
         mq_guide_probe(guide, runner->object);
+        check->contest->vague |= runner < guide->runners.items + check->contest->members &&
+                                 check->now - device->fixed_at >
+                                     mq_time_add(guide->bounds.min_interval, guide->bounds.delay);
         if (new_round)
             *mq_vec_push(guide->account, &check->contest->awaited) =
                 (MqAwaited){runner->object, device->deadline};
@@ -173,6 +176,7 @@ void mq_contest_check(MqGuide *guide, const MqAnchor *anchor)
     bool new_round = check.contest->awaited.count == 0;
 
     guide->runners.count = 0;
+    check.contest->vague = false;
     add_members(&check);
     add_rivals(&check);
     for (Span span = DOUBT; span < SPANS; span++)

@@ -8,6 +8,9 @@
 /* The share of expire_after by which a report must have arrived. */
 #define EXPIRY_SHARE 0.8
 
+/* Fences are kept after a report from within this share of their circle's radius. */
+#define KEPT_SHARE 0.9
+
 static void lower_to_clearance(void *limit, const MqBorder *border)
 {
     *(double *)limit = mq_min(*(double *)limit, border->clearance);
@@ -23,7 +26,7 @@ double mq_plan_clearance(const MqPlan *plan)
 
 bool mq_plan_is_cramped(const MqPlan *plan, double room)
 {
-    return !(mq_float_below(room) > CRAMPED_STRIDES * plan->stride);
+    return !(mq_float_below(room) > (plan->bounds->confirms ? 0 : CRAMPED_STRIDES * plan->stride));
 }
 
 double mq_plan_age(const MqPlan *plan)
@@ -37,6 +40,12 @@ void mq_plan_moves(MqPlan *plan)
     plan->body->size = plan->memo->size = 0;
     plan->guidance.form = CMQ_FORM_MOVES;
     plan->guidance.extent = plan->guidance.core = plan->guidance.drift = 0;
+
+    /* Unlike the standing order, a circle of no size is used up by each report. */
+    if (plan->bounds->confirms) {
+        plan->guidance.form = CMQ_FORM_CIRCLE;
+        mq_put_f32(plan->body, 0);
+    }
 }
 
 void mq_plan_circle(MqPlan *plan, double radius)
@@ -44,6 +53,7 @@ void mq_plan_circle(MqPlan *plan, double radius)
     mq_plan_moves(plan);
     if (mq_plan_is_cramped(plan, radius))
         return;
+    plan->body->size = 0;
     plan->guidance.form = CMQ_FORM_CIRCLE;
     plan->guidance.extent = plan->guidance.core = mq_float_below(radius);
     mq_put_f32(plan->body, plan->guidance.extent);
@@ -151,6 +161,18 @@ static bool crossed_guidance(MqGuide *guide, MqSlot object)
                (held->core - held->drift * age) * mq_guide_trust(&guide->table->space);
 }
 
+/* A device that reports a crossing keeps its fences, unless it is about to leave their circle. */
+static bool outlasts_fix(MqGuide *guide, MqSlot object)
+{
+    const MqDevice *device = mq_device(guide, object);
+    const MqGuidance *held = &device->guidance;
+
+    return held->form == CMQ_FORM_CROSSINGS && held->protocol == mq_guide_protocol(guide) &&
+           mq_device_cap(guide, object) - held->extent < held->extent * KEPT_SHARE &&
+           deadline_will_do(device, mq_time_add(device->fixed_at, heartbeat(guide))) &&
+           !must_report_moves(guide, object) && mq_guide_next_doubt(guide, object) == MQ_NEVER;
+}
+
 void mq_device_set_memo(MqGuide *guide, MqDevice *device, MqBytes memo)
 {
     if (memo.size != device->memo_size) {
@@ -201,7 +223,7 @@ void mq_guide_plan(MqGuide *guide, MqSlot object)
     MqDevice *device = mq_device(guide, object);
     bool guided = device->standing == MQ_GUIDED && device->digest != 0;
 
-    if (!guided || !crossed_guidance(guide, object)) {
+    if (!guided || !(crossed_guidance(guide, object) || outlasts_fix(guide, object))) {
         MqPlan plan = draft(guide, object);
         uint64_t digest = plan_digest(&plan);
         if (!guided || digest != device->digest ||

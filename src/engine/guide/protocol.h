@@ -11,6 +11,7 @@ typedef struct MqGuide MqGuide;
 typedef struct MqBounds {
     double speed, acceleration;
     MqTime delay, min_interval, max_interval, probe_timeout;
+    bool confirms;   /* reports may be lost, so each must be answered */
     size_t max_body; /* the bytes left for a form's body */
 } MqBounds;
 
@@ -135,7 +136,7 @@ void mq_borders_in(MqGuide *guide, MqSlot object, MqBox box, MqBorderVisitor *vi
 /* Equal for objects that the same anchors admit. */
 uint64_t mq_guide_audience(const MqGuide *guide, MqSlot object);
 
-/* Equal for the same side of the same border, across a restart too. */
+/* Equal for the same border, across a restart too. */
 uint64_t mq_border_digest(MqGuide *guide, const MqBorder *border);
 uint64_t mq_digest(uint64_t digest, const void *data, size_t size);
 

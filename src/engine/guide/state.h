@@ -62,6 +62,7 @@ struct MqGuide {
     MqTime last_issue;
     MqTime expire_after; /* the table's, when guidance was last planned for all */
     bool counters_unsaved;
+    bool resumes; /* the mailbox is as its stored state says */
 
     MQ_VEC(MqDevice) devices; /* by object */
     MqForest regions;         /* of objects, by where they may be */
@@ -141,6 +142,7 @@ bool mq_device_is_covered(MqGuide *guide, MqSlot object, const MqBorder *border)
 void mq_guide_probe(MqGuide *guide, MqSlot object);
 void mq_guide_set_standing(MqGuide *guide, MqSlot object, MqStanding standing);
 void mq_guide_queue_review(MqGuide *guide, MqSlot object);
+MqTime mq_guide_next_doubt(MqGuide *guide, MqSlot object);
 void mq_guide_review(MqGuide *guide, MqSlot object);
 void mq_guide_scan(MqGuide *guide, const MqAnchor *anchor);
 bool mq_guide_defers_pair(MqGuide *guide, const MqAnchor *anchor, MqSlot object);
@@ -163,6 +165,8 @@ struct MqContest {
     double gate;               /* no less than the line: objects within it contend */
     double outer;              /* no member can be further away before the next check */
     MQ_VEC(MqAwaited) awaited; /* the ranking stands until these have answered */
+    uint8_t rounds;            /* for which it has stood */
+    bool vague; /* a member may be further from its last fix than the promise allows */
     bool to_check, ranked, deferred, thawed;
 };
 
@@ -189,6 +193,7 @@ MqTime mq_letter_time(const MqGuide *guide);
 void mq_letter_send(MqGuide *guide, const MqPlan *plan);
 void mq_letter_probe(MqGuide *guide, MqSlot object);
 void mq_letter_withdraw(MqGuide *guide, MqSlot object);
+void mq_letter_withdraw_all(MqGuide *guide);
 
 /* store.c */
 void mq_guide_journal(MqGuide *guide, MqSlot object);

@@ -33,9 +33,7 @@ void mq_guide_journal_counters(MqGuide *guide)
 
 static void restore_counters(MqGuide *guide, MqReader *in)
 {
-    int64_t seq = mq_get_i64(in);
-
-    guide->counters.seq = seq > guide->counters.seq ? seq : guide->counters.seq;
+    guide->counters.seq = mq_get_i64(in);
     guide->counters.probes = mq_get_i64(in);
     guide->counters.timeouts = mq_get_i64(in);
     guide->counters.speeding = mq_get_i64(in);

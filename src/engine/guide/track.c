@@ -1,4 +1,5 @@
 /* Follows the anchors: which have changed, and how each is moving. */
+#include "engine/geom/wkb.h"
 #include "engine/guide/state.h"
 
 /* The weight that an anchor's earlier moves keep at each new one. */
@@ -104,17 +105,18 @@ static bool declared_segment(const MqGuide *guide, const MqAnchor *anchor, MqPoi
 {
     const MqTable *rows = anchor->query->anchors;
     MqBytes value;
-    MqPoint destination;
+    MqGeom destination;
 
     if (!rows || !rows->destination_key || anchor->query->transforms ||
         !mq_values_find(mq_object_values(rows, anchor->row), rows->destination_key, &value) ||
-        value.size != sizeof destination)
+        mq_wkb_read(guide->account, value, &destination) != MQ_WKB_OK)
         return false;
-    memcpy(&destination, value.data, sizeof destination);
-    if (mq_space_problem(&rows->space, (MqGeom){destination, NULL}))
-        return false;
-    *segment = offset(&guide->table->space, mq_object(rows, anchor->row)->at, destination);
-    return true;
+
+    bool usable = !destination.shape && !mq_space_problem(&rows->space, destination);
+    if (usable)
+        *segment = offset(&guide->table->space, mq_object(rows, anchor->row)->at, destination.at);
+    mq_geom_release(destination);
+    return usable;
 }
 
 MqCourse mq_guide_course(const MqGuide *guide, const MqAnchor *anchor)
