@@ -154,6 +154,15 @@ static const Contender late_contenders[] = {
     {0},
 };
 
+static const Contender grid_contenders[] = {
+    {"periodic", NULL, 1},
+    PROTOCOL("circle"),
+    CONTENDER("circle, no bound", "protocol", "circle", "speed_bound", "inf"),
+    PROTOCOL("grid"),
+    CONTENDER("grid, 63 by 63", "protocol", "grid", "level", "31", "cell_size", "2"),
+    {0},
+};
+
 #define WALKS .start = start, .move = move, .stop = stop
 
 /* This paper gives no figures for its workload, so these are ours. */
@@ -200,7 +209,7 @@ const Workload grid_workload = {
     .title = "Hsueh et al., location tables: 100,000 objects, 1,000 moving ranges, half moving at "
              "each tick",
     .parameters = &(Terrain){1000, 100000, 1000, 0, 5, 0.48, 1.25, 0.5, 0.5, false},
-    .guide = FLEET_SETTINGS("speed_bound", "1.25", "cell_size", "4", "level", "5"),
+    .guide = FLEET_SETTINGS("speed_bound", "1.25", "cell_size", "2"),
     .contenders = contenders,
     .warm_up = 30,
     .ticks = 30,
@@ -208,15 +217,26 @@ const Workload grid_workload = {
     WALKS,
 };
 
+const Workload restless_workload = {
+    .name = "grid-restless",
+    .title = "The same, with every object moving at each tick",
+    .parameters = &(Terrain){1000, 100000, 1000, 0, 5, 0.48, 1.25, 1, 0.5, false},
+    .guide = FLEET_SETTINGS("speed_bound", "1.25", "cell_size", "2"),
+    .contenders = grid_contenders,
+    .warm_up = 30,
+    .ticks = 30,
+    .uplink_cost = 1,
+    WALKS,
+};
+
 const Workload sparse_workload = {
-    .name = "grid-best",
-    .title =
-        "The same at that paper's kindest settings: 300 ranges, all objects moving, speed 0.48",
-    .parameters = &(Terrain){1000, 100000, 300, 0, 5, 0.48, 0.48, 1, 0.5, false},
-    .guide = FLEET_SETTINGS("speed_bound", "0.48", "cell_size", "2", "level", "10"),
-    .contenders = contenders,
+    .name = "grid-sparse",
+    .title = "The same as grid, with 300 ranges",
+    .parameters = &(Terrain){1000, 100000, 300, 0, 5, 0.48, 1.25, 0.5, 0.5, false},
+    .guide = FLEET_SETTINGS("speed_bound", "1.25", "cell_size", "3"),
+    .contenders = grid_contenders,
     .warm_up = 60,
-    .ticks = 60,
+    .ticks = 30,
     .uplink_cost = 1,
     WALKS,
 };

@@ -1,5 +1,6 @@
 /* Simulated vehicles that run the device library, and a poor radio between them and the gateway. */
 #include <math.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,7 +15,7 @@
     "  -n COUNT    vehicles (100)\n"                                                               \
     "  -k KM       side of the square, north-east of (8 50), in which they drive (4)\n"            \
     "  -v SPEED    in metres a second (14)\n"                                                      \
-    "  -t SECONDS  for which they drive; they start in the first quarter, and then park (20)\n"    \
+    "  -t SECONDS  for which they drive; then, or on SIGINT, they park (20)\n"                     \
     "  -p MS       between a vehicle's looks at its position (1000)\n"                             \
     "  -l SHARE    of messages that are lost (0)\n"                                                \
     "  -d MS       the longest that a message usually takes; 1 in 20 takes 4 times as long (0)\n"  \
@@ -30,6 +31,9 @@
 /* Once all have parked, it gives up waiting for quiet after this long. */
 #define SETTLING_MS 60000
 
+/* So many vehicles are switched on each second. */
+#define STARTS_A_SECOND 10000
+
 typedef struct Options {
     int count, period, latency, mute, fast;
     double side, speed, seconds, loss;
@@ -39,6 +43,7 @@ typedef struct Options {
 typedef struct Vehicle {
     double east, north, heading;
     int64_t looked_at, look_at;
+    bool heard_parked; /* the gateway has its final position */
     CmqDevice device;
 } Vehicle;
 
@@ -65,6 +70,13 @@ static Vehicle *vehicles;
 static Message *air;
 static Counts counts, at_half_time;
 static int64_t now, parks_at;
+static volatile sig_atomic_t interrupted;
+
+static void interrupt(int number)
+{
+    (void)number;
+    interrupted = true;
+}
 
 static int64_t clock_ms(void)
 {
@@ -151,6 +163,7 @@ static void receive(Gateway *gateway, const Message *message)
 
     if (message->sort == REPORT) {
         gateway_take_report(gateway, message->vehicle, message->report);
+        vehicle->heard_parked |= message->report.at >= parks_at;
         if (message->vehicle == options.mute)
             vehicle->look_at = INT64_MAX;
     } else if (message->sort == ACKNOWLEDGEMENT) {
@@ -181,17 +194,23 @@ static void deliver(Gateway *gateway)
     }
 }
 
-/* Each vehicle has looked since it parked and since its last payload, and has nothing to say. */
+static bool may_have_news(int id)
+{
+    return id != options.mute && !vehicles[id].heard_parked;
+}
+
+/* Each vehicle has said where it parked, or has looked at its last payload and has nothing to say.
+ */
 static bool all_is_quiet(Gateway *gateway)
 {
     static int64_t busy_at;
 
     for (int id = 0; id < options.count; id++)
-        if (id != options.mute &&
+        if (may_have_news(id) &&
             (cmq_device_is_waiting(&vehicles[id].device) || !gateway_has_reached(gateway, id)))
             busy_at = now;
     for (const Message *message = air; message; message = message->next)
-        if (message->vehicle != options.mute)
+        if (may_have_news(message->vehicle))
             busy_at = now;
     return now > parks_at + 3 * options.period && now > busy_at + 2 * options.period &&
            gateway_is_settled(gateway);
@@ -208,9 +227,12 @@ static bool run(Gateway *gateway)
         vehicle->east = chance() * options.side;
         vehicle->north = chance() * options.side;
         vehicle->heading = chance() * 2 * M_PI;
-        vehicle->looked_at = vehicle->look_at = now + (int64_t)(chance() * (double)span / 4);
+        vehicle->looked_at = vehicle->look_at =
+            now + (int64_t)(chance() * (options.period + 1000.0 * options.count / STARTS_A_SECOND));
     }
     for (; now < parks_at + SETTLING_MS; now = clock_ms()) {
+        if (interrupted && now < parks_at)
+            parks_at = now;
         if (now < parks_at - span / 2)
             at_half_time = counts;
         for (int id = 0; id < options.count; id++) {
@@ -283,6 +305,8 @@ int main(int argc, char **argv)
     vehicles = calloc(options.count, sizeof *vehicles);
     if (!vehicles)
         abort();
+
+    signal(SIGINT, interrupt);
 
     Gateway *gateway = gateway_new(argv[optind], options.count,
                                    2 * options.latency + 2 * options.period, send_payload);

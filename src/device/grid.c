@@ -19,12 +19,19 @@ static void place_on_curve(CmqCurve *curve, unsigned order)
     curve->row = y;
 }
 
-bool cmq_curve_next(CmqCurve *curve)
+static unsigned order_for(unsigned side)
 {
     unsigned order = 1;
 
-    while (order < curve->side)
+    while (order < side)
         order *= 2;
+    return order;
+}
+
+bool cmq_curve_next(CmqCurve *curve)
+{
+    unsigned order = order_for(curve->side);
+
     while (curve->step < order * order) {
         place_on_curve(curve, order);
         curve->step++;
@@ -69,13 +76,29 @@ static unsigned read_symbol(Decoder *decoder)
     return 0;
 }
 
+/* How much of a span of cells lies within the side. */
+static uint32_t clipped(unsigned first, unsigned size, unsigned side)
+{
+    return first >= side ? 0 : side - first < size ? side - first : size;
+}
+
+/* The curve finishes each aligned square before it leaves it, so whole squares can be counted. */
 static uint32_t cells_before(unsigned side, unsigned column, unsigned row)
 {
     CmqCurve curve = {side, 0, 0, 0};
+    unsigned order = order_for(side);
     uint32_t count = 0;
 
-    while (cmq_curve_next(&curve) && (curve.column != column || curve.row != row))
-        count++;
+    for (unsigned size = order / 2; size > 0;) {
+        place_on_curve(&curve, order);
+        if (curve.column / size == column / size && curve.row / size == row / size) {
+            size /= 2;
+            continue;
+        }
+        count += clipped(curve.column / size * size, size, side) *
+                 clipped(curve.row / size * size, size, side);
+        curve.step += size * size;
+    }
     return count;
 }
 

@@ -5,7 +5,7 @@ use warnings;
 use Cmq qw(start_node sql synced verified events poll);
 use Test::More;
 
-my $node = start_node('guide');
+my $node = start_node('guide', settings => 'track_commit_timestamp = on');
 my $mailbox = q{SELECT string_agg(concat_ws(' ', object_id, seq, probe, payload), ', ' ORDER BY object_id) FROM cars_guidance};
 my $pending = q{SELECT pending_probes FROM cmq.queries WHERE name = 'near_depot'};
 
@@ -40,7 +40,9 @@ is(sql($node, "$pending; SELECT count(*) FROM near_depot"), "1\n0", 'and the pai
 
 sql($node, q{UPDATE cars SET geom = ST_Point(2, 0, 3857) WHERE id = 'a'});
 is(events($node, 'near_depot'), 'enter a', 'the answer decides');
-is( sql($node, q{SELECT g.xmin::text = r.xmin::text, probe FROM cars_guidance g JOIN near_depot r USING (object_id)}),
+is( sql(
+		$node, q{SELECT pg_xact_commit_timestamp(g.xmin) = pg_xact_commit_timestamp(r.xmin), probe
+		FROM cars_guidance g JOIN near_depot r USING (object_id)}),
 	't|f', 'the result and the new guidance are one commit');
 
 sql(
@@ -51,15 +53,11 @@ poll($node, q{SELECT count(*) = 1 FROM near_depot_events WHERE object_id = 'b' A
 is(synced($node, 'SELECT pending_probes, probes, timeouts FROM cmq.guides'), '0|2|1', 'and the time-out is counted');
 verified($node, 'near_depot');
 
-# A prepared transaction would need a setting, so a second session holds the lock.
-my ($in, $out) = ('', '');
-my $locker = $node->background_psql('postgres', \$in, \$out, IPC::Run::timer(60));
-$in = "BEGIN; LOCK TABLE cars_guidance; SELECT 'locked';\n";
-$locker->pump until $out =~ /locked/;
+my $locker = $node->background_psql('postgres');
+$locker->query_safe('BEGIN; LOCK TABLE cars_guidance');
 sql($node, q{UPDATE cars SET geom = ST_Point(500, 0, 3857) WHERE id = 'a'; SELECT cmq.sync('near_depot')});
 is(sql($node, 'SELECT object_id FROM near_depot'), 'b', 'a locked mailbox holds up no query');
-$in = "COMMIT;\n\\q\n";
-$locker->finish;
+$locker->quit;
 is(synced($node, q{SELECT ST_X(center) FROM cars_guidance WHERE object_id = 'a'}), 500, 'and gets its rows afterwards');
 
 my $last_seq = sql($node, 'SELECT last_seq FROM cmq.guides');

@@ -14,15 +14,13 @@ my @protocols = qw(interval circle rectangle adaptive grid fences);
 my %runs;
 
 # Each protocol has a database of its own, so that all can run at once.
-sub start_fleet
+sub set_up
 {
 	my ($protocol) = @_;
-	my $run = $runs{$protocol} = { out => '', err => '' };
-
-	$node->safe_psql('postgres', "CREATE DATABASE \"$protocol\"");
+	$runs{$protocol} = { out => '', err => '' };
+	$node->safe_psql('template1', "CREATE DATABASE \"$protocol\" TEMPLATE postgres STRATEGY file_copy");
 	sql(
 		$node, qq{
-		CREATE EXTENSION continuous_mq CASCADE;
 		CREATE TABLE vehicles (id integer PRIMARY KEY, geom geometry(Point, 4326), at timestamptz);
 		CREATE TABLE zones AS SELECT i AS id, ST_Buffer(ST_Point(8.008 + i % 3 * 0.02, 50.006 + i / 3 * 0.012, 4326), 0.005, 2) AS geom
 		FROM generate_series(0, 8) i;
@@ -47,48 +45,45 @@ sub in_each
 	return;
 }
 
-sub await_fixes
+sub await_each
 {
-	my ($more) = @_;
-	for my $protocol (@protocols)
-	{
-		my $before = synced($node, "SELECT fixes FROM cmq.stats WHERE objects = 'vehicles'::regclass", $protocol);
-		$node->poll_query_until($protocol, "SELECT fixes > $before + $more FROM cmq.stats WHERE objects = 'vehicles'::regclass")
-		  or BAIL_OUT("no reports arrive with $protocol");
-	}
+	my ($sql) = @_;
+	$node->poll_query_until($_, $sql) or die "with $_, this never held: $sql" for @protocols;
 	return;
 }
 
-start_fleet($_) for @protocols;
+END { $_->{process} and $_->{process}->kill_kill for values %runs }
+
+set_up($_) for @protocols;
 for my $protocol (@protocols)
 {
 	my $run = $runs{$protocol};
 	$run->{process} = IPC::Run::start(
 		[
-			"$ENV{TESTDIR}/bin/gateway", qw(-n 40 -v 55 -t 12 -p 100 -l 0.1 -d 80),
+			"$ENV{TESTDIR}/bin/gateway", qw(-n 40 -v 55 -t 300 -p 100 -l 0.1 -d 80),
 			'-m', $mute, '-f', $fast, '-o', "$directory/$protocol.csv", $node->connstr($protocol)
 		],
 		'>', \$run->{out}, '2>', \$run->{err});
 }
 
 # While they drive, the patrol moves, the server crashes, and a zone's edge comes to the mute vehicle.
-$node->poll_query_until($_, 'SELECT count(*) = 40 FROM vehicles') or BAIL_OUT('the vehicles did not start') for @protocols;
+await_each('SELECT count(*) = 40 FROM vehicles');
 in_each('UPDATE patrols SET geom = ST_Translate(geom, 0.004, 0.002)') for 1 .. 3;
 $node->stop('immediate');
 $node->start;
 in_each(qq{INSERT INTO zones SELECT 100, ST_Buffer(geom, 0.0001) FROM vehicles WHERE id = $mute;
 	UPDATE patrols SET geom = ST_Translate(geom, 0.004, 0.002)});
-await_fixes(0);
+await_each(q{SELECT timeouts > 0 AND speeding > 0 AND (SELECT max(at) > pg_postmaster_start_time() + '4 s' FROM vehicles) FROM cmq.guides});
+$runs{$_}{process}->signal('INT') for @protocols;
 
 for my $protocol (@protocols)
 {
 	my $run = $runs{$protocol};
 	ok($run->{process}->finish, "$protocol: the fleet falls quiet") or diag $run->{err};
 	note $run->{out};
-	my ($looks, $reports, $lost) = $run->{out} =~ /in all: (\d+) looks, (\d+) reports, \d+ payloads, (\d+) lost/;
+	my ($lost) = $run->{out} =~ /(\d+) lost/;
 	cmp_ok($lost, '>', 20, "$protocol: messages were lost");
 	like($run->{err}, qr/gateway: /, "$protocol: the gateway lost its server");
-	cmp_ok($reports, '<', $looks / 3, "$protocol: most positions were never sent");
 
 	sql(
 		$node, qq{

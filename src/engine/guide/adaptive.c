@@ -7,9 +7,8 @@
 /* A moving region that lasts fewer min_intervals than this costs more than reporting each move. */
 #define LEAST_REGION_INTERVALS 6
 
-/* The share of a new circle that a device is expected to have used up, for it to be worth sending.
- */
-#define RENEWAL_SHARE 1.0
+/* A new circle is sent in place of a probe unless the device has likely gone so many radii. */
+#define RENEWAL_TRAVEL 2.0
 
 typedef struct Sizing {
     MqPlan *plan;
@@ -81,7 +80,7 @@ static bool renews(const MqPlan *plan)
 {
     double travelled =
         plan->stride * mq_plan_age(plan) * MQ_SECOND / (double)plan->bounds->min_interval;
-    return plan->guidance.extent * RENEWAL_SHARE > travelled;
+    return plan->guidance.extent * RENEWAL_TRAVEL > travelled;
 }
 
 const MqProtocol mq_adaptive_protocol = {

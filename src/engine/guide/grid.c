@@ -15,6 +15,10 @@
  */
 #define DRIFT_INTERVALS 16
 
+/* Few anchors come straight at a device, and renewing those tables is cheaper than ageing all fast.
+ */
+#define DRIFT_SHARE 0.6
+
 typedef struct Memo {
     uint64_t version;
     uint16_t label; /* of the cells on the fix's side of every border */
@@ -164,10 +168,11 @@ static void plan_grid(MqPlan *plan)
     MqTile tile = mq_tiles_current(tiles, plan->guide, plan->object, window.key, &window.layout);
     const MqVersion *version = mq_tiles_version(tiles, tile.version);
     Memo memo = {tile.version, label_for(plan, &window, version, nearest.clearance), 0, 0, 0};
-    double ageing = tile.drift * (double)plan->bounds->min_interval / MQ_SECOND;
+    double drift = DRIFT_SHARE * tile.drift;
+    double ageing = drift * (double)plan->bounds->min_interval / MQ_SECOND;
 
     plan->guidance.form = CMQ_FORM_GRID;
-    plan->guidance.drift = (float)mq_min(tile.drift, FLT_MAX);
+    plan->guidance.drift = (float)mq_min(drift, FLT_MAX);
     plan->guidance.core = mq_float_below(nearest.clearance);
     if ((ageing > 0 || !memo.label) && mq_plan_is_cramped(plan, nearest.clearance - 2 * ageing)) {
         mq_plan_moves(plan);

@@ -76,7 +76,7 @@ static void init(MqQuery *query, MqSettings settings)
         .epoch = mq_setting_span(settings, "epoch"),
         .max_radius = mq_min(UNBOUNDED_RADIUS, mq_setting_number(settings, "max_radius",
                                                                  bounds.speed * RADIUS_SECONDS)),
-        .spares = (uint32_t)mq_setting_number(settings, "spares", 10),
+        .spares = (uint32_t)mq_setting_number(settings, "spares", 3),
         .chosen = protocol ? mq_protocol_number(protocol) : -1,
         .resumes = query->restoring,
         .last_issue = MQ_DAWN,

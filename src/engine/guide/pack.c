@@ -23,13 +23,27 @@ static void add_run(Message *message, unsigned repeats)
         add_symbol(message, (int)(repeats - 1) % 2);
 }
 
+/* The cells in the curve's order. Nearly all windows have one size, so the last is kept. */
+static const uint16_t *curve_for(unsigned side)
+{
+    static uint16_t cells[MOST_CELLS];
+    static unsigned kept_side;
+    unsigned count = 0;
+
+    for (CmqCurve curve = {.side = side}; side != kept_side && cmq_curve_next(&curve);)
+        cells[count++] = (uint16_t)(curve.row * side + curve.column);
+    kept_side = side;
+    return cells;
+}
+
 static void list_symbols(Message *message, const uint8_t *values, unsigned side)
 {
+    const uint16_t *cells = curve_for(side);
     unsigned repeats = 0;
     int last = 0;
 
-    for (CmqCurve curve = {.side = side}; cmq_curve_next(&curve);) {
-        int change = values[curve.row * side + curve.column] - last;
+    for (unsigned i = 0; i < side * side; i++) {
+        int change = values[cells[i]] - last;
         last += change;
         if (change == 0) {
             repeats++;
