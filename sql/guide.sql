@@ -76,6 +76,7 @@ FROM cars_guidance g JOIN cmq.positions('cars') p ON p.id = g.object_id::text;
 
 -- What guidance cannot serve is refused, whichever comes first.
 SELECT cmq.alter_query('in_zone', crossings => true);
+SELECT cmq.watch_surrounders('ring', 'cars', ST_Point(5, 5, 3857));
 SELECT cmq.untrack('cars');
 SELECT cmq.unguide('cars');
 SELECT cmq.alter_query('in_zone', crossings => true);

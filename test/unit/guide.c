@@ -319,6 +319,38 @@ static void flushed_tables_cost_only_messages(void **state)
                               1) > messages_with("grid", SETTINGS("cell_size", "8"), INFINITY, 1));
 }
 
+/* One table of 20-metre cells over Europe would have 30,000 million of them. */
+static void a_grid_spans_a_continent(void **state)
+{
+    enum {
+        COUNT = 300
+    };
+    World world = {.fleet = fleet_new(globe, COUNT)};
+    Fleet *fleet = world.fleet;
+
+    rig_seed(11);
+    fleet_begin(fleet);
+    for (int i = 0; i < COUNT; i++) {
+        double lon = rig_uniform(-10, 40), lat = rig_uniform(35, 70);
+        fleet->units.items[i] = (Unit){.at = {lon, lat - 0.002}, .on = true};
+        fleet_put_point(fleet, FLEET_CENTERS, i, (MqPoint){lon, lat}, NULL);
+    }
+    fleet_end(fleet);
+    fleet_watch(fleet, range_queries[4]);
+    guide(&world, "grid", SETTINGS("level", "31"));
+    for (int i = 0; i < 50; i++) {
+        fleet_begin(fleet);
+        mq_vec_each (unit, &fleet->units)
+            unit->at.y += 0.00008;
+        fleet_end(fleet);
+    }
+    assert_int_equal(fleet->tally.wrong_results, 0);
+    assert_int_equal(fleet->tally.events[GUIDED], 2 * COUNT);
+    assert_true(fleet->tally.cells >= COUNT * 63 * 63);
+    assert_true(fleet->guide->objects->account.bytes < COUNT * 50000);
+    fleet_free(fleet);
+}
+
 static double true_distance(const World *world, int center, int unit)
 {
     return mq_space_distance(world->space, coordinates(world, world->centers[center].at),
@@ -405,7 +437,7 @@ typedef struct Bench {
     MqQuery *guide, *query;
 } Bench;
 
-static Bench open_bench(MqSettings query)
+static Bench open_bench(const char *protocol, MqSettings query)
 {
     Bench bench = {.engine = rig_engine()};
 
@@ -419,7 +451,7 @@ static Bench open_bench(MqSettings query)
     mq_engine_step(bench.engine, false);
     bench.query = rig_query(bench.engine, 1, query);
     bench.guide = rig_query(bench.engine, 2,
-                            SETTINGS("kind", "guide", "objects", "1", "protocol", "circle",
+                            SETTINGS("kind", "guide", "objects", "1", "protocol", protocol,
                                      "speed_bound", "10", "probe_timeout", "5"));
     rig_events(bench.query);
     mq_buffer_clear(&bench.guide->output);
@@ -453,7 +485,7 @@ static void put_at(const Bench *bench, int seconds, MqTable *table, int id, doub
 
 static void only_the_doubtful_are_probed(void **state)
 {
-    Bench bench = open_bench(QUERY("near", "2", "distance", "100"));
+    Bench bench = open_bench("circle", QUERY("near", "2", "distance", "100"));
 
     /* After 5 seconds, object 1 must be inside, and object 2 must be outside until the 20th. */
     put_at(&bench, 5, bench.centers, 1, 0);
@@ -468,10 +500,24 @@ static void only_the_doubtful_are_probed(void **state)
     rig_finish(bench.engine);
 }
 
+/* The anchor comes within the reach of object 1, but not over its fix, which it then does. */
+static void an_intruder_renews_guidance_with_no_probe(void **state)
+{
+    for (const char *const *name = SETTINGS("adaptive", "grid"); *name; name++) {
+        Bench bench = open_bench(*name, QUERY("near", "2", "distance", "20"));
+        put_at(&bench, 15, bench.centers, 1, -120);
+        assert_string_equal(letters(&bench), "guide 1");
+        put_at(&bench, 16, bench.centers, 1, 0);
+        assert_string_equal(letters(&bench), "probe 1");
+        assert_string_equal(rig_events(bench.query), "");
+        rig_finish(bench.engine);
+    }
+}
+
 static void a_pair_waits_for_its_probe(void **state)
 {
     for (int ending = 0; ending < 4; ending++) {
-        Bench bench = open_bench(QUERY("near", "2", "distance", "100"));
+        Bench bench = open_bench("circle", QUERY("near", "2", "distance", "100"));
         put_at(&bench, 15, bench.centers, 1, 0);
         assert_string_equal(letters(&bench), "probe 1");
         assert_int_equal(mq_guide_counters(bench.guide).pending, 1);
@@ -493,7 +539,7 @@ static void a_pair_waits_for_its_probe(void **state)
 static void a_ranking_waits_for_its_probes(void **state)
 {
     for (int ending = 0; ending < 3; ending++) {
-        Bench bench = open_bench(QUERY("nearest", "2", "k", "1"));
+        Bench bench = open_bench("circle", QUERY("nearest", "2", "k", "1"));
         put_at(&bench, 15, bench.centers, 1, 200);
         assert_string_equal(letters(&bench), "probe 2, probe 1");
         put_at(&bench, 15, bench.objects, 2, 300);
@@ -513,7 +559,7 @@ static void a_ranking_waits_for_its_probes(void **state)
 
 static void guidance_follows_the_rows(void **state)
 {
-    Bench bench = open_bench(QUERY("near", "2", "distance", "100"));
+    Bench bench = open_bench("circle", QUERY("near", "2", "distance", "100"));
 
     put_at(&bench, 1, bench.objects, 1, 0);
     assert_string_equal(letters(&bench), "");
@@ -530,7 +576,7 @@ static void guidance_follows_the_rows(void **state)
 
 static void reports_fall_due_before_expiry(void **state)
 {
-    Bench bench = open_bench(QUERY("near", "2", "distance", "100"));
+    Bench bench = open_bench("circle", QUERY("near", "2", "distance", "100"));
     int count = 0;
 
     mq_table_configure(bench.objects, SETTINGS("expire_after", "60"));
@@ -554,9 +600,11 @@ int main(void)
         cmocka_unit_test(an_acceleration_bound_lengthens_intervals),
         cmocka_unit_test(regions_need_no_speed_bound),
         cmocka_unit_test(flushed_tables_cost_only_messages),
+        cmocka_unit_test(a_grid_spans_a_continent),
         cmocka_unit_test(delay_keeps_the_bound),
         cmocka_unit_test(a_restart_sends_nothing),
         cmocka_unit_test(only_the_doubtful_are_probed),
+        cmocka_unit_test(an_intruder_renews_guidance_with_no_probe),
         cmocka_unit_test(a_pair_waits_for_its_probe),
         cmocka_unit_test(a_ranking_waits_for_its_probes),
         cmocka_unit_test(guidance_follows_the_rows),

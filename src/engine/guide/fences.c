@@ -1,10 +1,10 @@
 /*
  * The device holds the borders in the largest circle whose strokes fit the payload. A border that
- * cannot be held, because it moves or has no flat sketch, limits the circle instead.
+ * cannot be held, because it moves or has no flat drawing, limits the circle instead.
  *
  * The memo is the radius that the payload's size allowed, and a digest of each border held.
  */
-#include "engine/guide/sketch.h"
+#include "engine/guide/drawing.h"
 
 /* A circle whose strokes do not fit is tried again this much smaller. The next starts larger. */
 #define SHRINK 0.85
@@ -19,7 +19,7 @@
 
 typedef struct Packing {
     MqPlan *plan;
-    MqSketch *sketch;
+    MqDrawing *drawing;
     double radius, quantum;
     double limit;    /* of the search: the radius, or -1 once the payload is full */
     double furthest; /* of the strokes tried */
@@ -41,8 +41,8 @@ static void put_vertex(const Packing *packing, MqPoint vertex, MqPoint *last)
 
 static void put_chains(const Packing *packing)
 {
-    const MqStroke *strokes = packing->sketch->strokes.items;
-    uint32_t count = packing->sketch->strokes.count;
+    const MqStroke *strokes = packing->drawing->strokes.items;
+    uint32_t count = packing->drawing->strokes.count;
     MqPoint last = {0, 0};
 
     for (uint32_t first = 0, end; first < count; first = end) {
@@ -64,14 +64,14 @@ static bool can_hold(Packing *packing, const MqBorder *border, double slack)
 {
     double most = MOST_QUANTA * packing->quantum;
 
-    if (border->clearance <= 2 * slack || packing->sketch->distance > most)
+    if (border->clearance <= 2 * slack || packing->drawing->distance > most)
         return false;
-    mq_vec_each (stroke, &packing->sketch->strokes) {
+    mq_vec_each (stroke, &packing->drawing->strokes) {
         double gap = mq_stroke_gap(stroke, (MqPoint){0, 0});
         if ((stroke->bounds_area && gap <= slack) ||
             mq_max(hypot(stroke->from.x, stroke->from.y), hypot(stroke->to.x, stroke->to.y)) > most)
             return false;
-        packing->furthest = mq_max(packing->furthest, gap - packing->sketch->distance);
+        packing->furthest = mq_max(packing->furthest, gap - packing->drawing->distance);
     }
     return true;
 }
@@ -90,19 +90,19 @@ static bool area_holds_origin(const MqPlan *plan, const MqBorder *border)
 static bool put_fence(Packing *packing, const MqBorder *border)
 {
     MqPlan *plan = packing->plan;
-    MqSketch *sketch = packing->sketch;
+    MqDrawing *drawing = packing->drawing;
 
     if (border->anchor->query->terms.k || mq_guide_course(plan->guide, border->anchor).moving ||
-        !mq_sketch(sketch, plan->table, &plan->frame, border, packing->radius))
+        !mq_draw(drawing, plan->table, &plan->frame, border, packing->radius))
         return false;
 
     /* Rounding moves a vertex by 0.71 quanta at most, and the distance by 0.5. */
-    double slack = ceil(sketch->slack / packing->quantum + 1.25);
+    double slack = ceil(drawing->slack / packing->quantum + 1.25);
     if (!can_hold(packing, border, slack * packing->quantum))
         return false;
     packing->has_margin |= border->anchor->query->terms.margin > 0;
     mq_put_u8(plan->body, area_holds_origin(plan, border) ? CMQ_FENCE_AREA_HOLDS_ORIGIN : 0);
-    mq_put_varint(plan->body, (uint64_t)round(sketch->distance / packing->quantum));
+    mq_put_varint(plan->body, (uint64_t)round(drawing->distance / packing->quantum));
     mq_put_varint(plan->body, (uint64_t)slack);
     put_chains(packing);
     mq_put_i64(plan->memo, (int64_t)mq_border_digest(plan->guide, border));
@@ -175,9 +175,9 @@ static bool covers(const MqHeld *held, const MqBorder *border)
 
 const MqProtocol mq_fences_protocol = {
     .name = "fences",
-    .state_size = sizeof(MqSketch),
+    .state_size = sizeof(MqDrawing),
     .is_default = true,
-    .free = mq_sketch_free,
+    .free = mq_drawing_free,
     .plan = plan_fences,
     .covers = covers,
 };

@@ -5,7 +5,7 @@
 #include "engine/guide/tiles.h"
 
 #define DEFAULT_LEVEL 10
-#define MOST_LEVEL ((CMQ_GRID_MOST_SIDE - 1) / 2)
+#define MOST_LEVEL 31 /* the widest window that CMQ_GRID_MOST_SIDE allows */
 #define DEFAULT_TABLE_MEMORY (32 << 20)
 
 /* With no cell_size, a cell is as wide as a device can go in so many min_intervals. */

@@ -4,7 +4,7 @@
  */
 #include <stdlib.h>
 
-#include "engine/guide/sketch.h"
+#include "engine/guide/drawing.h"
 
 /* Sides further away than so many clearances add little, and invite moving anchors. */
 #define MOST_CLEARANCES 16
@@ -14,7 +14,7 @@
 
 typedef struct Cutting {
     MqPlan *plan;
-    MqSketch *sketch;
+    MqDrawing *drawing;
     MqBox box;
     double limit; /* its furthest corner */
 } Cutting;
@@ -116,25 +116,26 @@ static int compare_strokes(const void *one, const void *other)
 
 /* To keep away from a zone's strokes keeps a device on its side, unless it is within their width.
  */
-static bool sketch_obstacles(MqSketch *sketch, MqTable *table, const MqFrame *frame,
-                             const MqBorder *border, double radius)
+static bool draw_obstacles(MqDrawing *drawing, MqTable *table, const MqFrame *frame,
+                           const MqBorder *border, double radius)
 {
     return (!border->inside || border->zone.distance + border->margin == 0) &&
-           mq_sketch(sketch, table, frame, border, radius) && sketch->slack < border->clearance / 2;
+           mq_draw(drawing, table, frame, border, radius) && drawing->slack < border->clearance / 2;
 }
 
 static void cut_by_border(void *context, const MqBorder *border)
 {
     Cutting *cutting = context;
-    MqSketch *sketch = cutting->sketch;
+    MqDrawing *drawing = cutting->drawing;
     MqBox *box = &cutting->box;
 
-    if (sketch_obstacles(sketch, cutting->plan->table, &cutting->plan->frame, border,
-                         cutting->plan->guidance.extent)) {
-        double width = sketch->distance + sketch->slack;
-        if (sketch->strokes.count > 1)
-            qsort(sketch->strokes.items, sketch->strokes.count, sizeof(MqStroke), compare_strokes);
-        mq_vec_each (stroke, &sketch->strokes)
+    if (draw_obstacles(drawing, cutting->plan->table, &cutting->plan->frame, border,
+                       cutting->plan->guidance.extent)) {
+        double width = drawing->distance + drawing->slack;
+        if (drawing->strokes.count > 1)
+            qsort(drawing->strokes.items, drawing->strokes.count, sizeof(MqStroke),
+                  compare_strokes);
+        mq_vec_each (stroke, &drawing->strokes)
             if (enters(stroke, width, *box))
                 *box = cut(*box, stroke, width + GIVE * (width + border->clearance));
     } else {
@@ -173,24 +174,24 @@ static void plan_rectangle(MqPlan *plan)
 
 static bool covers(const MqHeld *held, const MqBorder *border)
 {
-    MqSketch *sketch = held->state;
+    MqDrawing *drawing = held->state;
     MqFrame frame = mq_frame_at(&held->table->space, held->guidance->origin);
     MqRect rect;
 
     if (held->memo.size != sizeof rect ||
-        !sketch_obstacles(sketch, held->table, &frame, border, held->guidance->extent))
+        !draw_obstacles(drawing, held->table, &frame, border, held->guidance->extent))
         return false;
     memcpy(&rect, held->memo.data, sizeof rect);
-    mq_vec_each (stroke, &sketch->strokes)
-        if (enters(stroke, sketch->distance + sketch->slack, mq_rect_box(rect)))
+    mq_vec_each (stroke, &drawing->strokes)
+        if (enters(stroke, drawing->distance + drawing->slack, mq_rect_box(rect)))
             return false;
     return true;
 }
 
 const MqProtocol mq_rectangle_protocol = {
     .name = "rectangle",
-    .state_size = sizeof(MqSketch),
-    .free = mq_sketch_free,
+    .state_size = sizeof(MqDrawing),
+    .free = mq_drawing_free,
     .plan = plan_rectangle,
     .covers = covers,
 };

@@ -160,7 +160,7 @@ static void spread_label(MqTiles *tiles, MqVersion *version, MqSlot first, uint1
 static void flush_oldest(MqTiles *tiles)
 {
     MqSlot slot = tiles->order.items[tiles->oldest];
-    MqVersion *version = &tiles->versions.items[slot];
+    MqVersion *version = mq_vec_at(&tiles->table->account, &tiles->versions, slot);
 
     mq_free(version->values);
     mq_free(version->labels);

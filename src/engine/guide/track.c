@@ -128,7 +128,7 @@ MqCourse mq_guide_course(const MqGuide *guide, const MqAnchor *anchor)
         return course;
 
     const MqTrack *track = &guide->tracks.items[anchor->slot];
-    double step = hypot(track->step_x, track->step_y);
+    double step = hypot((double)track->step_x, (double)track->step_y);
     if (mq_guide_now(guide) <= moving_until(track) && step > 0 && track->seconds > 0)
         course = (MqCourse){true,
                             track->travel / track->seconds,

@@ -1,4 +1,4 @@
-#include "engine/guide/sketch.h"
+#include "engine/guide/drawing.h"
 
 #include "engine/geom/sphere.h"
 
@@ -8,7 +8,7 @@
 #define MOST_DISTANCE 1e5
 
 typedef struct Tracing {
-    MqSketch *sketch;
+    MqDrawing *drawing;
     MqTable *table;
     const MqFrame *frame;
     double reach; /* of the strokes that matter */
@@ -38,7 +38,7 @@ static void trace_edge(Tracing *tracing, MqPoint from, MqPoint to, bool bounds_a
     if (mq_stroke_gap(&stroke, (MqPoint){0, 0}) > tracing->reach + bow)
         return;
     tracing->bow = mq_max(tracing->bow, bow);
-    *mq_vec_push(&tracing->table->account, &tracing->sketch->strokes) = stroke;
+    *mq_vec_push(&tracing->table->account, &tracing->drawing->strokes) = stroke;
 }
 
 static void trace_shape(Tracing *tracing, const MqShape *shape)
@@ -82,33 +82,33 @@ static double map_error(const MqSpace *space, const MqFrame *frame, double dista
     return 0.002 + distance * (1e-4 + 1.5 * (tan(latitude) + 0.1) * angle);
 }
 
-bool mq_sketch(MqSketch *sketch, MqTable *table, const MqFrame *frame, const MqBorder *border,
-               double radius)
+bool mq_draw(MqDrawing *drawing, MqTable *table, const MqFrame *frame, const MqBorder *border,
+             double radius)
 {
     const MqZone *zone = &border->zone;
     const MqShape *shape = zone->geom.shape;
 
-    sketch->strokes.count = 0;
-    sketch->distance = zone->distance + border->margin;
+    drawing->strokes.count = 0;
+    drawing->distance = zone->distance + border->margin;
     if (border->contends || zone->rule == MQ_RULE_WINDOW || (shape && shape->collection) ||
-        (table->space.round && !fits_map(frame, zone, sketch->distance)))
+        (table->space.round && !fits_map(frame, zone, drawing->distance)))
         return false;
-    sketch->slack = map_error(&table->space, frame, sketch->distance, radius);
+    drawing->slack = map_error(&table->space, frame, drawing->distance, radius);
 
-    Tracing tracing = {.sketch = sketch,
+    Tracing tracing = {.drawing = drawing,
                        .table = table,
                        .frame = frame,
-                       .reach = radius * 1.001 + sketch->distance + sketch->slack,
+                       .reach = radius * 1.001 + drawing->distance + drawing->slack,
                        .curved = table->space.round && zone->rule == MQ_RULE_NEAR};
     if (shape)
         trace_shape(&tracing, shape);
     else
         trace_edge(&tracing, zone->geom.at, zone->geom.at, false);
-    sketch->slack += tracing.bow;
+    drawing->slack += tracing.bow;
     return true;
 }
 
-void mq_sketch_free(void *sketch)
+void mq_drawing_free(void *drawing)
 {
-    mq_vec_free(&((MqSketch *)sketch)->strokes);
+    mq_vec_free(&((MqDrawing *)drawing)->strokes);
 }

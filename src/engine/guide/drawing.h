@@ -1,6 +1,6 @@
 /* The part of a border that is near a fix, as straight strokes on the device's flat map. */
-#ifndef MQ_SKETCH_H
-#define MQ_SKETCH_H
+#ifndef MQ_DRAWING_H
+#define MQ_DRAWING_H
 
 #include "engine/guide/protocol.h"
 
@@ -10,16 +10,16 @@ typedef struct MqStroke {
 } MqStroke;
 
 /* The zone is the area, if any, and all that is within `distance` of a stroke. */
-typedef struct MqSketch {
+typedef struct MqDrawing {
     MQ_VEC(MqStroke) strokes; /* in the order of their rings */
     double distance;
-    double slack; /* the true border is within this of the sketched one */
-} MqSketch;
+    double slack; /* the true border is within this of the drawn one */
+} MqDrawing;
 
-/* Sketches what concerns the circle of `radius` around the frame's origin. False if it cannot. */
-bool mq_sketch(MqSketch *sketch, MqTable *table, const MqFrame *frame, const MqBorder *border,
-               double radius);
-void mq_sketch_free(void *sketch);
+/* Draws what concerns the circle of `radius` around the frame's origin. False if it cannot. */
+bool mq_draw(MqDrawing *drawing, MqTable *table, const MqFrame *frame, const MqBorder *border,
+             double radius);
+void mq_drawing_free(void *drawing);
 
 static inline double mq_stroke_gap(const MqStroke *stroke, MqPoint point)
 {
