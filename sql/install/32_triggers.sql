@@ -80,7 +80,8 @@ DECLARE
     t cmq._tables := (SELECT x FROM cmq._tables x WHERE id = table_id);
     used text[] := ARRAY(SELECT cmq._keys(q.spec) FROM cmq._queries q
                          WHERE table_id IN (q.objects, q.anchors)
-                           AND jsonb_path_exists(t.spec, '$.columns[*].key'));
+                           AND jsonb_path_exists(t.spec, '$.columns[*].key')
+                         UNION SELECT cmq._keys(t.spec - 'columns'));
     columns jsonb := (SELECT jsonb_agg(c ORDER BY n)
                       FROM jsonb_array_elements(t.spec -> 'columns') WITH ORDINALITY AS x (c, n)
                       WHERE NOT (prune AND c ? 'key') OR c ->> 'key' = ANY (used));

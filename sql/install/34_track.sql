@@ -245,6 +245,8 @@ BEGIN
         PERFORM cmq._order('table', t.id, jsonb_build_object('spec', wanted));
     END IF;
     PERFORM cmq._check_readable(caller, t.id, '{}');
+    PERFORM cmq._take_destination(caller, t.id, args);
+    PERFORM cmq._check_guidable(t.id);
 
     -- Rows that the old settings kept out are read again, unless that would bring back expired
     -- objects: with no time column, a row does not say how long it has been silent.
@@ -266,7 +268,8 @@ CREATE FUNCTION cmq.track(
     max_speed float8 DEFAULT cmq.unchanged(NULL::float8),
     max_clock_skew interval DEFAULT cmq.unchanged(NULL::interval),
     clock text DEFAULT cmq.unchanged(NULL::text),
-    srid integer DEFAULT cmq.unchanged(NULL::integer)
+    srid integer DEFAULT cmq.unchanged(NULL::integer),
+    destination_column name DEFAULT cmq.unchanged(NULL::name)
 ) RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_gateway';
 COMMENT ON FUNCTION cmq.track IS 'Says how to read a table of positions, or changes the settings that the call names.';
 

@@ -190,6 +190,7 @@ BEGIN
     INSERT INTO cmq._queries VALUES (q.*);
     -- An older snapshot, which cannot see this query, must not untrack its tables.
     UPDATE cmq._tables SET id = id WHERE id = ANY (table_ids);
+    PERFORM cmq._check_guidable(q.objects);
     PERFORM cmq._check_readable(cmq._owner(coalesce(q.result, (cmq._table_of(q.objects)).relation)), table_id,
                                 ARRAY(SELECT cmq._keys(q.spec))),
             cmq._install(table_id, prune => false)

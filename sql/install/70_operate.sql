@@ -9,7 +9,8 @@ CREATE VIEW cmq.queries WITH (security_barrier) AS
 SELECT q.result::text AS name, q.kind, t.relation AS objects, s.state, s.error,
        coalesce(p.first_seq, 1) AS first_seq, coalesce(p.last_seq, 0) AS last_seq,
        coalesce(p.anchors, 0) AS anchors, coalesce(p.pairs, 0) AS pairs, q.events,
-       EXISTS (SELECT FROM cmq._backlog b WHERE b.id = q.id) AS waiting
+       EXISTS (SELECT FROM cmq._backlog b WHERE b.id = q.id) AS waiting,
+       coalesce((cmq._guide_counters(t.id)).pending_probes, 0) AS pending_probes
 FROM cmq._queries q
 JOIN cmq._tables t ON t.id = q.objects
 JOIN cmq._states s ON s.id = q.id
@@ -20,7 +21,8 @@ COMMENT ON VIEW cmq.queries IS 'The queries whose results you may read.';
 
 CREATE VIEW cmq.stats WITH (security_barrier) AS
 SELECT t.relation AS objects, c.object_count, c.fixes, c.safe_region_hits, c.late, c.rejected,
-       (SELECT greatest(clock_timestamp() - min(at), '0') FROM cmq._queue) AS lag, c.memory_bytes
+       (SELECT greatest(clock_timestamp() - min(at), '0') FROM cmq._queue) AS lag, c.memory_bytes,
+       (cmq._guide_counters(t.id)).speeding
 FROM cmq._tables t, cmq._counters(t.id) c
 WHERE cmq._readable(t.id);
 COMMENT ON VIEW cmq.stats IS 'Counters of each tracked table that you may read.';

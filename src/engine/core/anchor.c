@@ -84,6 +84,8 @@ void mq_anchor_free(MqAnchor *anchor)
     MqQuery *query = anchor->query;
     MqTable *table = query->objects;
 
+    if (table->guide)
+        table->guide->kind->forget(table->guide, anchor);
     if (query->kind->free_anchor)
         query->kind->free_anchor(anchor);
     while (anchor->pairs)
@@ -199,8 +201,16 @@ static bool row_was_filtered(MqQuery *query, MqSlot row)
 
 void mq_anchor_place(MqAnchor *anchor, const MqZone *before)
 {
-    if (!anchor->query->loading && !anchor->query->failure)
-        anchor->query->kind->place(anchor, before);
+    const MqQuery *query = anchor->query;
+    MqQuery *guide = query->objects->guide;
+
+    if (query->loading || query->failure)
+        return;
+    if (guide)
+        guide->kind->notice(guide, anchor, before);
+    if (query->anchors && query->anchors->guide && query->anchors->guide != guide)
+        query->anchors->guide->kind->notice(query->anchors->guide, anchor, before);
+    query->kind->place(anchor, before);
 }
 
 static void reshape(MqAnchor *anchor, MqZone zone, MqReason reason, bool is_new)

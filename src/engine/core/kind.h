@@ -50,9 +50,24 @@ struct MqKind {
     void (*after_step)(MqQuery *query);
     /* The query's entry in the table's `alarms` fell due. A step ends after it. */
     void (*alarm)(MqQuery *query, MqTime due);
+
+    /* For a table's guide: an anchor over that table, or from it, is about to be placed or freed. */
+    void (*notice)(MqQuery *guide, MqAnchor *anchor, const MqZone *before);
+    void (*forget)(MqQuery *guide, MqAnchor *anchor);
+    bool (*defers)(MqQuery *guide, MqAnchor *anchor, MqSlot object);
 };
 
 const MqKind *mq_kind_named(const char *name);
+
+/*
+ * Whether a pair must keep its state until a probe is answered; with no object, the whole ranking.
+ * The guide has the object met again, or the anchor settled, when the wait is over.
+ */
+static inline bool mq_anchor_defers(MqAnchor *anchor, MqSlot object)
+{
+    MqQuery *guide = anchor->query->objects->guide;
+    return guide && guide->kind->defers(guide, anchor, object);
+}
 
 /* Whether the anchor may pair with an object that its own group's index gave. */
 bool mq_anchor_admits(const MqAnchor *anchor, MqSlot object);

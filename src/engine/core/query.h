@@ -10,6 +10,14 @@ typedef struct MqFilter {
     MQ_VEC(uint64_t) verdicts;
 } MqFilter;
 
+/* What a guide must know of a query to tell where its answers change. The kind fills it in. */
+typedef struct MqTerms {
+    bool guidable;
+    bool ordered;
+    uint32_t k; /* 0 unless it ranks, in which case each pair holds its distance */
+    double margin, max_distance;
+} MqTerms;
+
 struct MqQuery {
     const MqKind *kind;
     MqTable *objects;
@@ -22,6 +30,7 @@ struct MqQuery {
 
     MqGeom literal;
     MqRule rule;
+    MqTerms terms;
     bool transforms;
     uint32_t anchor_match_key;
     MqFilter filters[2]; /* by side */

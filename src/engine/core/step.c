@@ -218,4 +218,9 @@ void mq_engine_settle(MqEngine *engine)
         if ((*table)->safety.stale)
             renew_regions(*table);
     mq_engine_catch_up(engine);
+
+    /* A query or a setting may have changed outside any step. */
+    mq_vec_each (table, &engine->tables)
+        if ((*table)->guide && is_running((*table)->guide))
+            (*table)->guide->kind->after_step((*table)->guide);
 }

@@ -30,6 +30,7 @@ void mq_table_configure(MqTable *table, MqSettings settings)
     table->data_clock = mq_setting_is(settings, "clock", "data");
     table->expire_after = mq_setting_span(settings, "expire_after");
     table->max_speed = mq_setting_number(settings, "max_speed", INFINITY);
+    table->destination_key = (uint32_t)mq_setting_number(settings, "destination_key", 0);
     table->max_clock_skew = mq_setting(settings, "max_clock_skew")
                                 ? mq_setting_span(settings, "max_clock_skew")
                                 : DEFAULT_CLOCK_SKEW;

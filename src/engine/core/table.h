@@ -75,6 +75,7 @@ struct MqTable {
     bool history, timed, data_clock;
     MqTime expire_after, max_clock_skew;
     double max_speed;
+    uint32_t destination_key; /* of the captured WKB point to which a row is heading */
 
     MqDict ids; /* its slots index `objects` and every other column */
     MQ_VEC(MqObject) objects;
@@ -92,6 +93,7 @@ struct MqTable {
     uint32_t observers;         /* queries that must see each fix, safe or not */
     uint32_t tracers;           /* queries that look along the path between fixes */
     uint32_t searchers;         /* queries that search the object index all the time */
+    MqQuery *guide;             /* the query that guides its devices, if any */
     MqWatch watch;
     MqSafety safety;
 
@@ -126,7 +128,7 @@ typedef struct MqFix {
 /* Reads the settings srid, axis, flattening, history, timed and those of mq_table_configure(). */
 MqTable *mq_table_new(MqEngine *engine, int32_t id, MqSettings settings);
 
-/* Reads clock, expire_after, max_speed and max_clock_skew. */
+/* Reads clock, expire_after, max_speed, max_clock_skew and destination_key. */
 void mq_table_configure(MqTable *table, MqSettings settings);
 
 /* Its queries must be gone. */

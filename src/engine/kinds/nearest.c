@@ -39,6 +39,10 @@ static void init(MqQuery *query, MqSettings settings)
     nearest->buffered = nearest->k + nearest->k / 2 + 3;
     nearest->max_distance = mq_setting_number(settings, "max_distance", INFINITY);
     nearest->ordered = !mq_setting_is(settings, "ordered", "false");
+    query->terms = (MqTerms){.guidable = true,
+                             .ordered = nearest->ordered,
+                             .k = nearest->k,
+                             .max_distance = nearest->max_distance};
 }
 
 static void free_nearest(MqQuery *query)
@@ -307,6 +311,8 @@ static void settle(MqAnchor *anchor)
         mq_anchor_cover(anchor, crowd->distance);
     }
 
+    if (mq_anchor_defers(anchor, 0))
+        return;
     for (uint32_t i = 0; i < nearest->candidates.count; i++) {
         bool ranks = i < nearest->k && candidates[i].distance <= nearest->max_distance;
         set_rank(anchor, mq_pair(table, candidates[i].pair), ranks ? i + 1 : 0, reason);

@@ -21,6 +21,7 @@ static void init_near(MqQuery *query, MqSettings settings)
     range->margin = mq_setting_number(settings, "margin", 0);
     range->crossings = mq_setting_is(settings, "crossings", "true");
     query->objects->tracers += range->crossings;
+    query->terms = (MqTerms){.guidable = true, .margin = range->margin};
 }
 
 static void init_within(MqQuery *query, MqSettings settings)
@@ -115,7 +116,9 @@ static void meet(MqAnchor *anchor, MqVisit *visit, MqSlot pair)
     bool inside = mq_zone_holds(&table->space, &anchor->zone, was_inside ? range->margin : 0,
                                 &visit->subject);
 
-    if (inside != was_inside)
+    if (inside != was_inside && mq_anchor_defers(anchor, visit->object))
+        visit->subject.clearance = 0;
+    else if (inside != was_inside)
         mq_stay_set(anchor, visit->object, pair, inside, visit->reason);
     else if (!inside && range->crossings)
         trace(anchor, visit);

@@ -5,7 +5,7 @@
 #ifndef CMQ_REGISTRY_H
 #define CMQ_REGISTRY_H
 
-#include "engine/core/table.h"
+#include "engine/guide/guide.h"
 #include "pg/common/shared.h"
 
 typedef struct CmqEntry {
@@ -15,6 +15,7 @@ typedef struct CmqEntry {
     /* Of a table. */
     int64 objects, memory_bytes;
     MqCounters counters;
+    MqGuideCounters guide;
 } CmqEntry;
 
 /* Where each object's region lies in shared memory, by slot. */

@@ -1,10 +1,12 @@
 /* The table of publishers. A kind that is not in it has a result table and an event table. */
 #include "postgres.h"
 
+#include "pg/publish/mailbox.h"
 #include "pg/publish/publish.h"
 #include "pg/publish/results.h"
 
 static const CmqPublisher publishers[] = {
+    {"guide", cmq_publish_letters},
     {NULL, cmq_publish_results},
 };
 

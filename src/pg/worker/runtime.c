@@ -258,15 +258,30 @@ static void load_query(int32 id, Jsonb *spec)
         query_start(query, MQ_CAUSE_NONE);
 }
 
+/* A guide comes before the queries, so that their pairs go on waiting for its probes. */
+typedef enum Turn {
+    TABLES,
+    GUIDES,
+    QUERIES
+} Turn;
+
+static Turn turn_of(Jsonb *spec)
+{
+    if (!cmq_spec_text(spec, "kind"))
+        return TABLES;
+    return cmq_spec_is(spec, "kind", "guide") ? GUIDES : QUERIES;
+}
+
 /* In the order of their ids, so that whatever a query rests on is there before it. */
-static void load_all(bool queries)
+static void load_all(Turn turn)
 {
     CmqScan scan;
 
     for (cmq_scan_begin(&scan, CMQ_APPLIED, CMQ_ANY_ID, NULL); cmq_scan_next(&scan);) {
         Jsonb *spec = DatumGetJsonbPCopy(cmq_scan_value(&scan, CMQ_APPLIED_SPEC));
-        if ((cmq_spec_text(spec, "kind") != NULL) == queries)
-            (queries ? load_query : load_table)(DatumGetInt32(cmq_scan_value(&scan, 1)), spec);
+        int32 id = DatumGetInt32(cmq_scan_value(&scan, 1));
+        if (turn_of(spec) == turn)
+            (turn == TABLES ? load_table : load_query)(id, spec);
     }
     cmq_scan_end(&scan);
 }
@@ -277,8 +292,8 @@ void cmq_runtime_load(void)
         mq_engine_new((MqHost){cmq_rejection_note, cmq_host_passes, cmq_host_transform});
     cmq_runtime.engine->now = GetCurrentTimestamp();
     cmq_runtime.engine->max_pairs = (uint32)cmq_max_pairs;
-    load_all(false);
-    load_all(true);
+    for (Turn turn = TABLES; turn <= QUERIES; turn++)
+        load_all(turn);
     mq_engine_settle(cmq_runtime.engine);
 }
 
@@ -342,7 +357,8 @@ void cmq_runtime_share(void)
         cmq_registry_put(&(CmqEntry){.id = table->id,
                                      .objects = table->present_count,
                                      .memory_bytes = (int64)(table->account.bytes + shared),
-                                     .counters = table->counters});
+                                     .counters = table->counters,
+                                     .guide = mq_guide_counters(table->guide)});
     }
     foreach (cell, cmq_runtime.queries) {
         CmqQuery *query = lfirst(cell);
