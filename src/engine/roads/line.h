@@ -1,0 +1,51 @@
+/* The line of an edge. Its segments are straight in the coordinates, and take the short way round.
+ */
+#ifndef MQ_LINE_H
+#define MQ_LINE_H
+
+#include "engine/roads/network.h"
+
+/* A map of the surroundings of a point, in distance units. */
+typedef struct MqView {
+    MqPoint at, scale;
+    bool round;
+} MqView;
+
+/* The spot on an edge that is nearest to a point. */
+typedef struct MqFoot {
+    double offset, gap;
+    double beyond; /* how far the point lies past the target, or before the source if negative */
+} MqFoot;
+
+MqView mq_view(const MqSpace *space, MqPoint at);
+MqPoint mq_view_local(const MqView *view, MqPoint point);
+
+static inline uint32_t mq_line_size(const MqRoad *road)
+{
+    return road->curved ? road->vertex_count : 2;
+}
+
+static inline MqVertex mq_line_vertex(const MqRoad *road, uint32_t index)
+{
+    return road->curved ? road->vertices[index]
+                        : (MqVertex){road->ends[index], index ? road->length : 0};
+}
+
+/* The first vertex of the segment that holds the offset. */
+uint32_t mq_line_segment(const MqRoad *road, double offset);
+MqPoint mq_line_point(const MqSpace *space, const MqRoad *road, double offset);
+
+/* A unit vector, east and north, from the source towards the target. */
+MqPoint mq_line_direction(const MqView *view, const MqRoad *road, double offset);
+MqFoot mq_line_foot(const MqView *view, const MqRoad *road);
+
+/* The box under which the line is indexed. */
+MqBox mq_line_box(const MqSpace *space, const MqRoad *road);
+
+/* Lists in `found` the edges whose boxes come within `distance` of the point. */
+void mq_network_search(MqNetwork *network, MqPoint at, double distance);
+
+/* The nearest spot within `limit`. Ties go to the lower edge id. */
+MqPlace mq_network_snap(const MqNetwork *network, MqPoint at, double limit);
+
+#endif

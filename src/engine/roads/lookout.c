@@ -1,0 +1,391 @@
+#include "engine/roads/lookout.h"
+
+/* A chart lasts at least this many seconds, or as long again as the motion has lasted. */
+#define LEAST_LOOKAHEAD 30.0
+
+/* Marks, in `pair_of`, a party that has been met. */
+#define MET UINT32_MAX
+
+static void open_charted(MqCharted *charted, MqAccount *account)
+{
+    *charted = (MqCharted){.index.account = account, .renewals.account = account};
+    charted->root = mq_rtree_new(&charted->index);
+}
+
+static void close_charted(MqCharted *charted)
+{
+    mq_vec_free(&charted->charts);
+    mq_forest_free(&charted->index);
+    mq_timers_free(&charted->renewals);
+}
+
+static MqChart *chart_of(MqCharted *charted, MqSlot slot)
+{
+    return mq_vec_at(charted->index.account, &charted->charts, slot);
+}
+
+static void arm(const MqLookout *lookout, MqCharted *charted, MqSlot slot, const MqMotion *motion)
+{
+    const MqChart *chart = chart_of(charted, slot);
+    MqTime due = mq_chart_horizon(chart, motion);
+
+    if (due != MQ_NEVER)
+        due = due - lookout->forecast > chart->begins ? due - lookout->forecast : chart->begins + 1;
+    mq_timers_set(&charted->renewals, slot, due);
+}
+
+static double seconds_needed(const MqLookout *lookout, const MqMotion *motion, MqTime begins)
+{
+    return mq_max(0, mq_seconds_between(motion->time, begins)) +
+           (double)lookout->forecast / MQ_SECOND;
+}
+
+/* It runs to the end of a leg, so that any speed on that leg finds its periods ready. */
+static double chart_end(const MqLookout *lookout, const MqMotion *motion, MqTime begins)
+{
+    double lookahead = mq_max(LEAST_LOOKAHEAD, mq_seconds_between(motion->time, begins));
+    double end = mq_motion_after(motion, seconds_needed(lookout, motion, begins) + lookahead);
+
+    if (motion->legs.count == 0 || motion->speed == 0)
+        return end;
+
+    uint32_t next = mq_motion_leg(motion, end) + 1;
+    return next < motion->legs.count ? motion->legs.items[next].start : motion->length;
+}
+
+static void file_chart(MqCharted *charted, MqSlot slot, MqBox box)
+{
+    chart_of(charted, slot)->box = box;
+    if (mq_forest_has(&charted->index, slot))
+        mq_rtree_move(&charted->index, slot, box);
+    else
+        mq_rtree_insert(&charted->index, charted->root, slot, box);
+}
+
+static void drop_chart(MqCharted *charted, MqSlot slot)
+{
+    if (mq_forest_has(&charted->index, slot))
+        mq_rtree_remove(&charted->index, slot);
+    mq_timers_set(&charted->renewals, slot, MQ_NEVER);
+}
+
+static MqBox cover_box(const MqSpace *space, MqGeom geom, double pad)
+{
+    MqBox boxes[2];
+    return mq_space_cover(space, geom, pad, boxes) == 1 ? boxes[0]
+                                                        : mq_box_union(boxes[0], boxes[1]);
+}
+
+static void chart_object(MqLookout *lookout, MqSlot object)
+{
+    const MqTable *table = lookout->table;
+    const MqMotion *motion = &mq_track(lookout->traffic, object)->motion;
+    MqChart *chart = chart_of(&lookout->objects, object);
+
+    if (!mq_forest_has(&lookout->objects.index, object))
+        chart->spoken = MQ_DAWN;
+    chart->end = chart_end(lookout, motion, chart->begins);
+    chart->settled = mq_motion_distance(motion, chart->begins);
+    file_chart(&lookout->objects, object,
+               mq_object(table, object)->has_shape
+                   ? cover_box(&table->space, mq_object_geom(table, object), 0)
+                   : mq_motion_box(motion, &table->space, chart->settled, chart->end, 0));
+    arm(lookout, &lookout->objects, object, motion);
+}
+
+/* The box of a zone that a motion carries. In the plane, a window is part of the zone's shape. */
+static MqBox swept_box(const MqAnchor *anchor, const MqMotion *motion, double from, double to)
+{
+    const MqTable *table = anchor->query->objects;
+    MqBox box = mq_motion_box(motion, &table->space, from, to, mq_zone_reach(&anchor->zone));
+
+    if (!anchor->zone.geom.shape)
+        return box;
+
+    MqPoint center = mq_object(anchor->query->anchors, anchor->row)->at;
+    MqBox window = anchor->zone.geom.shape->box;
+    return (MqBox){box.min_x + (window.min_x - center.x), box.min_y + (window.min_y - center.y),
+                   box.max_x + (window.max_x - center.x), box.max_y + (window.max_y - center.y)};
+}
+
+void mq_lookout_chart_anchor(MqLookout *lookout, MqAnchor *anchor, MqTime begins)
+{
+    const MqMotion *motion = mq_predicted_motion(anchor);
+    MqChart *chart = chart_of(&lookout->anchors, anchor->slot);
+
+    chart->begins = begins;
+    chart->end = motion ? chart_end(lookout, motion, begins) : 0;
+    file_chart(&lookout->anchors, anchor->slot,
+               motion ? swept_box(anchor, motion, mq_motion_distance(motion, begins), chart->end)
+                      : cover_box(&lookout->table->space, anchor->zone.geom,
+                                  mq_zone_reach(&anchor->zone)));
+    arm(lookout, &lookout->anchors, anchor->slot, motion);
+    mq_anchor_unsettle(anchor, anchor->reason);
+}
+
+void mq_lookout_drop_anchor(MqLookout *lookout, const MqAnchor *anchor)
+{
+    drop_chart(&lookout->anchors, anchor->slot);
+}
+
+/* After a restart, time goes on from where the results stood, so that no crossing is lost. */
+static MqTime starting_time(const MqTable *table)
+{
+    const MqRoads *roads = table->roads;
+    MqTime now = mq_table_now(table);
+
+    return roads->resumes && roads->refined != MQ_DAWN && roads->refined < now ? roads->refined
+                                                                               : now;
+}
+
+/* The queries that are already there learn of the longer charts when these ring. */
+static void chart_all_objects(MqLookout *lookout)
+{
+    MqTable *table = lookout->table;
+    MqTime now = starting_time(table);
+
+    for (MqSlot object = 1; object < table->objects.count; object++) {
+        mq_interrupt();
+        if (!mq_object(table, object)->present)
+            continue;
+        chart_of(&lookout->objects, object)->begins = now;
+        chart_object(lookout, object);
+        if (lookout->queries > 0)
+            mq_timers_set(&lookout->objects.renewals, object, now);
+    }
+    for (MqSlot anchor = 1; anchor < lookout->anchors.charts.count; anchor++)
+        if (mq_timers_get(&lookout->anchors.renewals, anchor) != MQ_NEVER)
+            mq_timers_set(&lookout->anchors.renewals, anchor, now);
+    mq_rtree_pack(&lookout->objects.index, lookout->objects.root);
+}
+
+MqLookout *mq_lookout_acquire(MqTable *table, MqTime forecast)
+{
+    MqTraffic *traffic = mq_roads_hold(table);
+    MqLookout *lookout = table->roads->lookout;
+
+    if (!lookout) {
+        lookout = table->roads->lookout = mq_alloc(&table->account, sizeof *lookout);
+        *lookout = (MqLookout){.table = table, .traffic = traffic, .forecast = -1};
+        open_charted(&lookout->objects, &table->account);
+        open_charted(&lookout->anchors, &table->account);
+    }
+    if (forecast > lookout->forecast) {
+        lookout->forecast = forecast;
+        chart_all_objects(lookout);
+    }
+    lookout->starts = starting_time(table);
+    lookout->queries++;
+    return lookout;
+}
+
+void mq_lookout_release(MqLookout *lookout)
+{
+    MqTable *table = lookout->table;
+
+    if (--lookout->queries == 0) {
+        close_charted(&lookout->objects);
+        close_charted(&lookout->anchors);
+        mq_vec_free(&lookout->due);
+        mq_vec_free(&lookout->due_anchors);
+        mq_vec_free(&lookout->selective);
+        mq_vec_free(&lookout->found);
+        mq_vec_free(&lookout->pair_of);
+        mq_vec_free(&lookout->passes);
+        mq_vec_free(&lookout->periods);
+        mq_free(lookout);
+        table->roads->lookout = NULL;
+    }
+    mq_roads_release(table);
+}
+
+static void note_pair(MqLookout *lookout, MqSlot other, MqSlot pair)
+{
+    *mq_vec_push(&lookout->table->account, &lookout->found) = other;
+    *mq_vec_at(&lookout->table->account, &lookout->pair_of, other) = pair;
+}
+
+/* Gives the pair with a party that was found, which may be 0. False if the party has been met. */
+static bool take_found(MqLookout *lookout, MqSlot other, MqSlot *pair)
+{
+    MqSlot *noted = mq_vec_at(&lookout->table->account, &lookout->pair_of, other);
+
+    *pair = *noted;
+    *noted = MET;
+    return *pair != MET;
+}
+
+static void forget_found(MqLookout *lookout)
+{
+    mq_vec_each (other, &lookout->found)
+        lookout->pair_of.items[*other] = 0;
+    lookout->found.count = 0;
+}
+
+static void search(MqLookout *lookout, const MqCharted *among, MqBox box)
+{
+    mq_rtree_search(&among->index, among->root, box, &lookout->found);
+    lookout->work.searches++;
+}
+
+static void bring_together(MqAnchor *anchor, MqSlot object, MqSlot pair, MqReason reason)
+{
+    MqQuery *query = anchor->query;
+
+    if (query->failure)
+        return;
+    if (mq_layer_group_of(query->layer, object) == anchor->group &&
+        mq_anchor_admits(anchor, object))
+        mq_predicted_meet(anchor, object, pair, reason);
+    else if (pair)
+        query->kind->part(anchor, pair, reason);
+}
+
+static MqReason reason_for(const MqLookout *lookout, const MqAnchor *anchor, MqSlot object)
+{
+    if (anchor->query->starting)
+        return mq_starting_reason(anchor->query, object);
+    return mq_track(lookout->traffic, object)->moved
+               ? mq_traffic_reason(lookout->traffic, anchor->query, object)
+               : anchor->reason;
+}
+
+void mq_lookout_scan(MqLookout *lookout, MqAnchor *anchor)
+{
+    const MqTable *table = lookout->table;
+
+    for (MqSlot pair = anchor->pairs; pair; pair = mq_pair(table, pair)->next_of_anchor)
+        note_pair(lookout, mq_pair(table, pair)->object, pair);
+    search(lookout, &lookout->objects, chart_of(&lookout->anchors, anchor->slot)->box);
+    mq_vec_each (object, &lookout->found) {
+        MqSlot pair;
+        if (take_found(lookout, *object, &pair))
+            bring_together(anchor, *object, pair, reason_for(lookout, anchor, *object));
+    }
+    forget_found(lookout);
+}
+
+/* An anchor that is unsettled will find the object by itself. */
+static void visit_anchors(MqLookout *lookout, MqSlot object, bool adjusts)
+{
+    const MqTable *table = lookout->table;
+    const MqChart *chart = chart_of(&lookout->objects, object);
+
+    for (MqSlot pair = mq_object(table, object)->pairs; pair;
+         pair = mq_pair(table, pair)->next_of_object)
+        if (mq_anchor(table, mq_pair(table, pair)->anchor)->query->kind == &mq_predicted_kind)
+            note_pair(lookout, mq_pair(table, pair)->anchor, pair);
+    if (!adjusts || lookout->restless > 0)
+        search(lookout, &lookout->anchors, chart->box);
+    mq_vec_each (slot, &lookout->found) {
+        MqAnchor *anchor = mq_anchor(table, *slot);
+        MqSlot pair;
+        if (!take_found(lookout, *slot, &pair) || anchor->unsettled || anchor->query->failure)
+            continue;
+        MqReason reason = mq_track(lookout->traffic, object)->moved
+                              ? mq_traffic_reason(lookout->traffic, anchor->query, object)
+                              : (MqReason){MQ_CAUSE_TIMER, chart->begins};
+        if (!adjusts || mq_predicted_is_restless(anchor))
+            bring_together(anchor, object, pair, reason);
+        else if (pair)
+            mq_predicted_adjust(anchor, pair, reason);
+    }
+    forget_found(lookout);
+}
+
+/* New values may admit the object to anchors with which it has no periods. */
+static bool may_requalify(const MqLookout *lookout, MqSlot object)
+{
+    const MqTouch *touch = mq_object_touch(lookout->table, object);
+
+    mq_vec_each (query, &lookout->selective)
+        if (touch && mq_query_refilters(*query, MQ_OBJECTS, touch))
+            return true;
+    return touch && touch->reason.cause == MQ_CAUSE_REFRESH;
+}
+
+/* Whether the chart, and the periods that were found on it, cover what is left of the course. */
+static bool chart_serves(const MqLookout *lookout, MqSlot object, MqTime begins)
+{
+    const MqTrack *track = mq_track(lookout->traffic, object);
+    const MqMotion *motion = &track->motion;
+
+    if (!track->same_course || !mq_forest_has(&lookout->objects.index, object))
+        return false;
+
+    const MqChart *chart = &lookout->objects.charts.items[object];
+    double needed = mq_motion_after(motion, seconds_needed(lookout, motion, begins) + 1);
+    return mq_motion_distance(motion, begins) >= chart->settled &&
+           (needed < chart->end || chart->end >= motion->length) && !may_requalify(lookout, object);
+}
+
+static void follow_track(MqLookout *lookout, MqSlot object)
+{
+    const MqTrack *track = mq_track(lookout->traffic, object);
+    MqTime now = mq_table_now(lookout->table);
+    MqTime begins = track->reason.at < now ? track->reason.at : now;
+
+    if (!track->present) {
+        drop_chart(&lookout->objects, object);
+        return;
+    }
+
+    bool adjusts = chart_serves(lookout, object, begins);
+    chart_of(&lookout->objects, object)->begins = begins;
+    if (adjusts)
+        arm(lookout, &lookout->objects, object, &track->motion);
+    else
+        chart_object(lookout, object);
+    visit_anchors(lookout, object, adjusts);
+}
+
+static void renew_anchors(MqLookout *lookout)
+{
+    mq_vec_each (slot, &lookout->due_anchors) {
+        MqAnchor *anchor = mq_anchor(lookout->table, *slot);
+        if (!mq_forest_has(&lookout->anchors.index, *slot) || anchor->unsettled)
+            continue;
+        anchor->reason = (MqReason){MQ_CAUSE_TIMER, chart_of(&lookout->anchors, *slot)->begins};
+        mq_lookout_chart_anchor(lookout, anchor, anchor->reason.at);
+    }
+    mq_vec_clear(&lookout->due_anchors);
+}
+
+void mq_lookout_visit(MqLookout *lookout)
+{
+    renew_anchors(lookout);
+    mq_vec_each (object, &lookout->traffic->moved) {
+        mq_interrupt();
+        follow_track(lookout, *object);
+    }
+    mq_vec_each (object, &lookout->due) {
+        const MqTrack *track = mq_track(lookout->traffic, *object);
+        mq_interrupt();
+        if (track->moved || !track->present)
+            continue;
+        chart_object(lookout, *object);
+        visit_anchors(lookout, *object, false);
+    }
+    mq_vec_clear(&lookout->due);
+}
+
+MqTime mq_lookout_next_due(const MqLookout *lookout)
+{
+    MqTime objects = mq_timers_next(&lookout->objects.renewals);
+    MqTime anchors = mq_timers_next(&lookout->anchors.renewals);
+
+    return objects < anchors ? objects : anchors;
+}
+
+/* Courses may be half changed until the step has begun, so this only notes what is due. */
+void mq_lookout_ring(MqLookout *lookout, MqTime due)
+{
+    for (MqSlot object; (object = mq_timers_pop(&lookout->objects.renewals, due));) {
+        chart_of(&lookout->objects, object)->begins = due;
+        *mq_vec_push(&lookout->table->account, &lookout->due) = object;
+    }
+    for (MqSlot anchor; (anchor = mq_timers_pop(&lookout->anchors.renewals, due));) {
+        chart_of(&lookout->anchors, anchor)->begins = due;
+        *mq_vec_push(&lookout->table->account, &lookout->due_anchors) = anchor;
+    }
+}

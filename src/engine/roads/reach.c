@@ -1,0 +1,233 @@
+#include "engine/roads/reach.h"
+
+MqReaches *mq_reaches_acquire(MqQuery *query)
+{
+    MqTable *table = query->objects;
+    MqTraffic *traffic = mq_roads_hold(table);
+    MqReaches *reaches = table->roads->reaches;
+
+    if (!reaches) {
+        reaches = table->roads->reaches = mq_alloc(&table->account, sizeof *reaches);
+        *reaches = (MqReaches){.table = table,
+                               .traffic = traffic,
+                               .nodes.account = &table->account,
+                               .objects.account = &table->account};
+    }
+    *mq_vec_push(&table->account, &reaches->queries) = query;
+    return reaches;
+}
+
+void mq_reaches_release(MqReaches *reaches, MqQuery *query)
+{
+    MqTable *table = reaches->table;
+
+    mq_vec_remove(&reaches->queries, query);
+    if (reaches->queries.count == 0) {
+        mq_vec_free(&reaches->queries);
+        mq_vec_free(&reaches->reaches);
+        mq_vec_free(&reaches->pool.spare);
+        mq_vec_free(&reaches->on_edge);
+        mq_timers_free(&reaches->nodes);
+        mq_timers_free(&reaches->objects);
+        mq_vec_free(&reaches->settled);
+        mq_vec_free(&reaches->settled_nodes);
+        mq_vec_free(&reaches->pair_of);
+        mq_vec_free(&reaches->met);
+        mq_vec_free(&reaches->found);
+        mq_free(reaches);
+        table->roads->reaches = NULL;
+    }
+    mq_roads_release(table);
+}
+
+void mq_basin_clear(MqReaches *reaches, MqBasin *basin)
+{
+    while (basin->reaches) {
+        MqReach reach = *mq_reach(reaches, basin->reaches);
+        *(reach.previous_on_edge ? &mq_reach(reaches, reach.previous_on_edge)->next_on_edge
+                                 : &reaches->on_edge.items[reach.edge]) = reach.next_on_edge;
+        mq_reach(reaches, reach.next_on_edge)->previous_on_edge = reach.previous_on_edge;
+        mq_pool_give(&reaches->table->account, &reaches->pool, basin->reaches);
+        basin->reaches = reach.next_of_anchor;
+    }
+}
+
+/* The cost of part of a way. To stay where one is costs nothing, even on a closed road. */
+static double part_cost(double cost, double share)
+{
+    return share > 0 ? cost * share : 0;
+}
+
+double mq_reach_distance(const MqReaches *reaches, const MqReach *reach, MqPlace place)
+{
+    const MqNetwork *network = reaches->traffic->network;
+    const MqBasin *basin = mq_anchor(reaches->table, reach->anchor)->state;
+    const double *costs = mq_road(network, place.edge)->costs;
+    double fraction = mq_place_fraction(network, place);
+    double distance =
+        mq_min(reach->distances[MQ_SOURCE] + part_cost(costs[MQ_TARGET], fraction),
+               reach->distances[MQ_TARGET] + part_cost(costs[MQ_SOURCE], 1 - fraction));
+
+    if (place.edge != basin->center.edge)
+        return distance;
+
+    double ahead = mq_place_fraction(network, basin->center) - fraction;
+    return mq_min(distance, part_cost(costs[ahead > 0 ? MQ_SOURCE : MQ_TARGET], fabs(ahead)));
+}
+
+bool mq_basin_admits(const MqAnchor *anchor, MqSlot object)
+{
+    return mq_layer_group_of(anchor->query->layer, object) == anchor->group &&
+           mq_anchor_admits(anchor, object);
+}
+
+typedef struct Search {
+    MqReaches *reaches;
+    const MqNetwork *network;
+    MqAnchor *anchor;
+    double limit;
+} Search;
+
+static MqTime key_of(double distance)
+{
+    MqTime key;
+
+    memcpy(&key, &distance, sizeof key);
+    return key;
+}
+
+static double distance_of(MqTime key)
+{
+    double distance;
+
+    memcpy(&distance, &key, sizeof distance);
+    return distance;
+}
+
+static void offer(const Search *search, MqTimers *heap, MqSlot slot, double distance)
+{
+    if (distance <= search->limit && distance < INFINITY &&
+        key_of(distance) < mq_timers_get(heap, slot))
+        mq_timers_set(heap, slot, key_of(distance));
+}
+
+static void offer_node(const Search *search, MqSlot node, double distance)
+{
+    if (!mq_vec_get(&search->reaches->settled, node))
+        offer(search, &search->reaches->nodes, node, distance);
+}
+
+/* During a search, the anchor's reach is the first on its edge. */
+static MqReach *reach_on(const Search *search, MqSlot edge)
+{
+    MqReaches *reaches = search->reaches;
+    MqAccount *account = &reaches->table->account;
+    MqBasin *basin = search->anchor->state;
+    MqSlot *head = mq_vec_at(account, &reaches->on_edge, edge);
+
+    if (!*head || mq_reach(reaches, *head)->anchor != search->anchor->slot) {
+        MqSlot slot = mq_pool_take(&reaches->pool);
+        *mq_vec_at(account, &reaches->reaches, slot) = (MqReach){.distances = {INFINITY, INFINITY},
+                                                                 .anchor = search->anchor->slot,
+                                                                 .edge = edge,
+                                                                 .next_of_anchor = basin->reaches,
+                                                                 .next_on_edge = *head};
+        mq_reach(reaches, *head)->previous_on_edge = slot;
+        *head = basin->reaches = slot;
+    }
+    return mq_reach(reaches, *head);
+}
+
+/* While a search runs, `pair_of` marks the objects that it has found. */
+static void offer_objects(const Search *search, const MqReach *reach)
+{
+    MqReaches *reaches = search->reaches;
+    const MqTraffic *traffic = reaches->traffic;
+
+    for (MqSlot object = mq_vec_get(&traffic->on_edge, reach->edge); object;
+         object = mq_track(traffic, object)->next_on_edge)
+        if (!mq_vec_get(&reaches->pair_of, object) && mq_basin_admits(search->anchor, object))
+            offer(search, &reaches->objects, object,
+                  mq_reach_distance(reaches, reach, mq_track_place(mq_track(traffic, object))));
+}
+
+/* Closed edges get a reach too, by which the anchor hears when they open. */
+static void settle_node(const Search *search, double distance)
+{
+    MqReaches *reaches = search->reaches;
+    const MqNetwork *network = search->network;
+    MqSlot node = mq_timers_pop(&reaches->nodes, MQ_NEVER);
+
+    *mq_vec_at(&reaches->table->account, &reaches->settled, node) = true;
+    *mq_vec_push(&reaches->table->account, &reaches->settled_nodes) = node;
+    for (MqSlot link = network->links.items[node]; link; link = mq_link_next(network, link)) {
+        MqReach *reach = reach_on(search, mq_link_edge(link));
+        MqSlot inward = mq_link_reverse(link);
+        reach->distances[mq_link_end(link)] = distance;
+        offer_node(search, mq_link_node(network, inward), distance + mq_link_cost(network, inward));
+        offer_objects(search, reach);
+    }
+}
+
+static void settle_object(const Search *search, double distance)
+{
+    MqReaches *reaches = search->reaches;
+    MqTable *table = reaches->table;
+    MqSlot object = mq_timers_pop(&reaches->objects, MQ_NEVER);
+
+    *mq_vec_at(&table->account, &reaches->pair_of, object) = true;
+    *mq_vec_push(&table->account, &reaches->found) =
+        (MqFound){distance, mq_object_id(table, object), object, 0};
+}
+
+static void start_at(const Search *search, MqPlace center)
+{
+    const MqRoad *road = mq_road(search->network, center.edge);
+    double fraction = mq_place_fraction(search->network, center);
+
+    offer_node(search, road->nodes[MQ_SOURCE], part_cost(road->costs[MQ_SOURCE], fraction));
+    offer_node(search, road->nodes[MQ_TARGET], part_cost(road->costs[MQ_TARGET], 1 - fraction));
+    offer_objects(search, reach_on(search, center.edge));
+}
+
+static void empty_heap(MqTimers *timers)
+{
+    while (timers->heap.count > 0)
+        mq_timers_set(timers, timers->heap.items[timers->heap.count - 1].slot, MQ_NEVER);
+}
+
+static void tidy(MqReaches *reaches)
+{
+    empty_heap(&reaches->nodes);
+    empty_heap(&reaches->objects);
+    mq_vec_each (node, &reaches->settled_nodes)
+        reaches->settled.items[*node] = false;
+    mq_vec_clear(&reaches->settled_nodes);
+    mq_vec_each (found, &reaches->found)
+        reaches->pair_of.items[found->object] = 0;
+}
+
+void mq_basin_search(MqReaches *reaches, MqAnchor *anchor, double limit, uint32_t wanted)
+{
+    MqBasin *basin = anchor->state;
+    Search search = {reaches, reaches->traffic->network, anchor, limit};
+
+    mq_basin_clear(reaches, basin);
+    reaches->found.count = 0;
+    reaches->searches++;
+    if (basin->center.edge)
+        start_at(&search, basin->center);
+    for (;;) {
+        MqTime node = mq_timers_next(&reaches->nodes), object = mq_timers_next(&reaches->objects);
+        MqTime next = node <= object ? node : object;
+        if (next > key_of(search.limit))
+            break;
+        mq_interrupt();
+        (node <= object ? settle_node : settle_object)(&search, distance_of(next));
+        if (node > object && reaches->found.count == wanted)
+            search.limit = distance_of(next);
+    }
+    basin->radius = search.limit;
+    basin->stale = false;
+    tidy(reaches);
+}

@@ -1,0 +1,319 @@
+#include "engine/roads/roads.h"
+
+#include "engine/roads/along.h"
+#include "engine/roads/lookout.h"
+
+static MqRoads *roads_of(MqTable *table)
+{
+    if (!table->roads) {
+        table->roads = mq_alloc(&table->account, sizeof *table->roads);
+        table->roads->refined = MQ_DAWN;
+    }
+    return table->roads;
+}
+
+static MqNetwork *network_of(const MqTable *table)
+{
+    return table && table->roads ? table->roads->network : NULL;
+}
+
+MqNetwork *mq_roads_network(const MqEngine *engine, int32_t table_id)
+{
+    return network_of(mq_engine_table(engine, table_id));
+}
+
+/* The network has come or is going, so whatever is matched to it must start again. */
+static void unseat_traffic(const MqTable *edges)
+{
+    mq_vec_each (table, &edges->engine->tables) {
+        MqTraffic *traffic = mq_roads_traffic(*table);
+        if (traffic && traffic->settings.network_id == edges->id)
+            mq_traffic_reset(traffic);
+    }
+}
+
+static void configure_network(MqTable *table, MqSettings settings)
+{
+    MqRoads *roads = table->roads;
+    bool wanted = mq_setting(settings, "edges") != NULL;
+
+    if (wanted != (roads->network != NULL)) {
+        unseat_traffic(table);
+        if (roads->network)
+            mq_network_free(roads->network);
+        roads->network = wanted ? mq_network_new(table) : NULL;
+    }
+    roads->edges_only = mq_setting_is(settings, "edges", "only");
+    if (wanted)
+        mq_network_configure(roads->network, settings);
+}
+
+static void drop_idle_traffic(MqRoads *roads)
+{
+    const MqTraffic *traffic = roads->traffic;
+
+    if (traffic && !traffic->holders && !traffic->settings.network_id &&
+        !traffic->settings.predicts) {
+        mq_traffic_free(roads->traffic);
+        roads->traffic = NULL;
+    }
+}
+
+void mq_roads_configure(MqTable *table, MqSettings settings)
+{
+    MqTrafficSettings wanted = mq_traffic_settings(settings);
+
+    if (!table->roads && !wanted.network_id && !wanted.predicts && !mq_setting(settings, "edges"))
+        return;
+
+    MqRoads *roads = roads_of(table);
+    configure_network(table, settings);
+    if (!roads->traffic)
+        roads->traffic = mq_traffic_new(table);
+    mq_traffic_configure(roads->traffic, wanted);
+    drop_idle_traffic(roads);
+}
+
+void mq_roads_free(MqTable *table)
+{
+    if (!table->roads)
+        return;
+    mq_roads_configure(table, (const char *const[]){NULL});
+    mq_free(table->roads);
+    table->roads = NULL;
+}
+
+MqTraffic *mq_roads_hold(MqTable *table)
+{
+    MqRoads *roads = roads_of(table);
+
+    if (!roads->traffic)
+        roads->traffic = mq_traffic_new(table);
+    mq_roads_prepare(table->engine);
+    roads->traffic->holders++;
+    table->unsafe++;
+    return roads->traffic;
+}
+
+void mq_roads_release(MqTable *table)
+{
+    table->roads->traffic->holders--;
+    table->unsafe--;
+    drop_idle_traffic(table->roads);
+}
+
+static bool predicts(const MqTable *table)
+{
+    return mq_roads_traffic(table) && table->roads->traffic->settings.predicts;
+}
+
+const MqKind *mq_roads_kind(const MqKind *plain, MqSettings settings, const MqTable *objects,
+                            const MqTable *anchors)
+{
+    bool within = strcmp(plain->name, "within") == 0, near = strcmp(plain->name, "near") == 0;
+
+    if (mq_setting(settings, "along"))
+        return near ? &mq_near_along_kind : &mq_nearest_along_kind;
+    if ((within || near) && (predicts(objects) || predicts(anchors)))
+        return &mq_predicted_kind;
+    return plain;
+}
+
+/* Stored tracks fit the rows and edges that were stored with them, so they wake before a change. */
+static void wake(const MqTable *table)
+{
+    if (table->roads && table->roads->dormant)
+        mq_roads_prepare(table->engine);
+}
+
+bool mq_roads_put(MqTable *table, const MqFix *fix)
+{
+    wake(table);
+    if (network_of(table))
+        mq_network_put(table->roads->network, fix);
+    return table->roads && table->roads->edges_only;
+}
+
+void mq_roads_delete(MqTable *table, MqBytes id)
+{
+    wake(table);
+    if (network_of(table))
+        mq_network_delete(table->roads->network, id);
+}
+
+void mq_roads_truncate(MqTable *table)
+{
+    wake(table);
+    if (network_of(table))
+        mq_network_sweep(table->roads->network, false);
+}
+
+void mq_roads_end_load(MqTable *table)
+{
+    wake(table);
+    if (network_of(table))
+        mq_network_sweep(table->roads->network, true);
+}
+
+void mq_roads_prepare(MqEngine *engine)
+{
+    mq_vec_each (table, &engine->tables) {
+        MqRoads *roads = (*table)->roads;
+        if (roads && roads->dormant && roads->network)
+            mq_network_end_restore(roads->network);
+        if (roads)
+            roads->dormant = false;
+    }
+    mq_vec_each (table, &engine->tables)
+        if (mq_roads_traffic(*table))
+            mq_traffic_prepare((*table)->roads->traffic);
+}
+
+void mq_roads_begin_step(MqEngine *engine)
+{
+    mq_vec_each (table, &engine->tables) {
+        wake(*table);
+        if (network_of(*table))
+            mq_network_begin_step((*table)->roads->network);
+    }
+    mq_vec_each (table, &engine->tables)
+        if (mq_roads_traffic(*table))
+            mq_traffic_begin_step((*table)->roads->traffic);
+}
+
+static bool is_on_roads(const MqQuery *query)
+{
+    return query->kind == &mq_predicted_kind || query->kind == &mq_near_along_kind ||
+           query->kind == &mq_nearest_along_kind;
+}
+
+/* A centre's track can change while its row's position does not. */
+static void follow_centers(const MqTraffic *traffic)
+{
+    mq_vec_each (query, &traffic->table->anchored) {
+        if (!is_on_roads(*query))
+            continue;
+        mq_vec_each (row, &traffic->moved) {
+            MqAnchor *anchor = mq_query_anchor(*query, *row);
+            MqReason reason = mq_track(traffic, *row)->reason;
+            if (!anchor || anchor->step == traffic->table->engine->step)
+                continue;
+            anchor->reason = (MqReason){
+                reason.cause == MQ_CAUSE_REFRESH ? MQ_CAUSE_REFRESH : MQ_CAUSE_ANCHOR, reason.at};
+            mq_anchor_place(anchor, &anchor->zone);
+        }
+    }
+}
+
+void mq_roads_visit(MqEngine *engine)
+{
+    mq_vec_each (table, &engine->tables)
+        if (mq_roads_traffic(*table))
+            follow_centers((*table)->roads->traffic);
+    mq_vec_each (table, &engine->tables) {
+        const MqRoads *roads = (*table)->roads;
+        if (roads && roads->lookout)
+            mq_lookout_visit(roads->lookout);
+        if (roads && roads->reaches)
+            mq_along_visit(roads->reaches);
+    }
+}
+
+void mq_roads_end_step(MqEngine *engine)
+{
+    mq_vec_each (table, &engine->tables) {
+        MqRoads *roads = (*table)->roads;
+        if (roads && roads->network)
+            mq_network_end_step(roads->network);
+        if (roads && roads->traffic)
+            mq_traffic_end_step(roads->traffic);
+        if (roads)
+            roads->resumes = false;
+    }
+}
+
+MqTime mq_roads_next_due(const MqTable *table)
+{
+    const MqLookout *lookout = table->roads ? table->roads->lookout : NULL;
+    return lookout ? mq_lookout_next_due(lookout) : MQ_NEVER;
+}
+
+void mq_roads_ring(MqTable *table, MqTime due)
+{
+    mq_lookout_ring(table->roads->lookout, due);
+}
+
+MqGeom mq_roads_position(const MqTable *table, MqSlot object, MqTime time)
+{
+    const MqTraffic *traffic = mq_roads_traffic(table);
+
+    if (!predicts(table) || mq_object(table, object)->has_shape || object >= traffic->tracks.count)
+        return mq_object_geom(table, object);
+
+    const MqMotion *motion = &mq_track(traffic, object)->motion;
+    return (MqGeom){mq_motion_point(motion, &table->space, mq_motion_distance(motion, time)), NULL};
+}
+
+size_t mq_roads_begin_record(MqBuffer *out, MqStored type)
+{
+    mq_put_u8(out, MQ_ROADS_RECORD);
+    mq_put_u8(out, (uint8_t)type);
+    mq_put_u32(out, 0);
+    return out->size;
+}
+
+void mq_roads_end_record(MqTable *table, MqSink *sink, size_t begun)
+{
+    uint32_t size = (uint32_t)(sink->piece.size - begun);
+
+    memcpy(sink->piece.data + begun - sizeof size, &size, sizeof size);
+    table->saved_records++;
+    mq_sink_mark(sink);
+}
+
+uint64_t mq_roads_record_count(const MqTable *table)
+{
+    return (network_of(table) ? table->roads->network->ids.count : 0) +
+           (mq_roads_traffic(table) ? table->present_count : 0);
+}
+
+void mq_roads_save(MqTable *table, bool whole, MqSink *sink)
+{
+    if (!table->roads)
+        return;
+    mq_roads_prepare(table->engine);
+    if (table->roads->network)
+        mq_network_save(table->roads->network, whole, sink);
+
+    size_t begun = mq_roads_begin_record(&sink->piece, MQ_STORED_TIME);
+    mq_put_i64(&sink->piece, table->roads->refined);
+    mq_roads_end_record(table, sink, begun);
+}
+
+void mq_roads_save_object(MqTable *table, MqSlot object, MqSink *sink)
+{
+    MqTraffic *traffic = mq_roads_traffic(table);
+
+    if (traffic && (traffic->network || traffic->settings.predicts) &&
+        mq_object(table, object)->present && object < traffic->tracks.count)
+        mq_traffic_save(traffic, object, sink);
+}
+
+/* A record of a part that the table no longer has is skipped. */
+void mq_roads_restore(MqTable *table, MqReader *in)
+{
+    MqStored type = mq_get_u8(in);
+    MqReader record = mq_reader(mq_get(in, mq_get_u32(in)));
+    MqRoads *roads = roads_of(table);
+
+    roads->dormant = true;
+    if (type == MQ_STORED_EDGE && roads->network) {
+        mq_network_restore(roads->network, &record);
+    } else if (type == MQ_STORED_TRACK && roads->traffic) {
+        mq_traffic_restore(roads->traffic, &record);
+    } else if (type == MQ_STORED_TIME) {
+        roads->refined = mq_get_i64(&record);
+        roads->resumes = true;
+    }
+    in->broken |= record.broken;
+}

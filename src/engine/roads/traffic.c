@@ -1,0 +1,433 @@
+#include "engine/roads/traffic.h"
+
+#include "engine/geom/sphere.h"
+#include "engine/roads/line.h"
+#include "engine/roads/roads.h"
+#include "engine/roads/route.h"
+
+#define DEFAULT_NOISE 5.0
+#define DEFAULT_LIMIT 50.0
+
+/* No speed above these is believed: faster than a satellite, or out of the plane in a day. */
+#define MOST_METRES_A_SECOND 1e4
+#define MOST_UNITS_A_SECOND 1e9
+
+MqTraffic *mq_traffic_new(MqTable *table)
+{
+    MqTraffic *traffic = mq_alloc(&table->account, sizeof *traffic);
+
+    *traffic = (MqTraffic){.table = table, .stale = true};
+    table->observers++;
+    return traffic;
+}
+
+static void free_stored(MqTraffic *traffic)
+{
+    mq_vec_each (stored, &traffic->stored)
+        mq_buffer_free(stored);
+    mq_vec_free(&traffic->stored);
+}
+
+void mq_traffic_reset(MqTraffic *traffic)
+{
+    mq_vec_each (track, &traffic->tracks) {
+        mq_vec_free(&track->guesses);
+        mq_vec_free(&track->motion.legs);
+    }
+    mq_vec_free(&traffic->tracks);
+    mq_vec_free(&traffic->on_edge);
+    mq_vec_free(&traffic->moved);
+    traffic->network = NULL;
+    traffic->stale = true;
+}
+
+void mq_traffic_free(MqTraffic *traffic)
+{
+    traffic->table->observers--;
+    mq_traffic_reset(traffic);
+    free_stored(traffic);
+    mq_free(traffic);
+}
+
+MqTrafficSettings mq_traffic_settings(MqSettings settings)
+{
+    return (MqTrafficSettings){
+        .network_id = (int32_t)mq_setting_number(settings, "network_id", 0),
+        .speed_key = (uint32_t)mq_setting_number(settings, "speed_key", 0),
+        .heading_key = (uint32_t)mq_setting_number(settings, "heading_key", 0),
+        .route_key = (uint32_t)mq_setting_number(settings, "route_key", 0),
+        .predicts = mq_setting_is(settings, "predict", "true"),
+        .noise = mq_setting_number(settings, "gps_error", DEFAULT_NOISE),
+        .limit = mq_setting_number(settings, "match_distance", DEFAULT_LIMIT),
+    };
+}
+
+void mq_traffic_configure(MqTraffic *traffic, MqTrafficSettings settings)
+{
+    const MqTrafficSettings *old = &traffic->settings;
+
+    if (settings.network_id != old->network_id || settings.predicts != old->predicts ||
+        settings.speed_key != old->speed_key || settings.heading_key != old->heading_key ||
+        settings.route_key != old->route_key || settings.limit != old->limit) {
+        mq_traffic_reset(traffic);
+        free_stored(traffic);
+    }
+    traffic->settings = settings;
+}
+
+void mq_traffic_relink(MqTraffic *traffic, MqSlot object, MqSlot link)
+{
+    MqTrack *track = mq_track(traffic, object);
+    MqSlot before = mq_link_edge(track->link), edge = mq_link_edge(link);
+
+    track->link = link;
+    if (before == edge)
+        return;
+    /* Slot 0 takes the writes that the end of a list would need a branch to avoid. */
+    if (before) {
+        *(track->previous_on_edge ? &mq_track(traffic, track->previous_on_edge)->next_on_edge
+                                  : &traffic->on_edge.items[before]) = track->next_on_edge;
+        mq_track(traffic, track->next_on_edge)->previous_on_edge = track->previous_on_edge;
+    }
+    if (edge) {
+        MqSlot *head = mq_vec_at(&traffic->table->account, &traffic->on_edge, edge);
+        track->next_on_edge = *head;
+        track->previous_on_edge = 0;
+        mq_track(traffic, *head)->previous_on_edge = object;
+        *head = object;
+    }
+}
+
+static MqBytes route_in(const MqTraffic *traffic, MqBytes values)
+{
+    MqBytes route = {0};
+
+    if (traffic->settings.route_key)
+        mq_values_find(values, traffic->settings.route_key, &route);
+    return route;
+}
+
+MqBytes mq_traffic_route(const MqTraffic *traffic, MqSlot object)
+{
+    return route_in(traffic, mq_object_values(traffic->table, object));
+}
+
+/* A number outside 0..most, such as the 511 by which AIS says "unknown", is no number. */
+static double number_in(MqBytes values, uint32_t key, double most)
+{
+    double number;
+    return key && mq_values_number(values, key, &number) && number >= 0 && number <= most ? number
+                                                                                          : NAN;
+}
+
+static double most_speed(const MqTable *table)
+{
+    return mq_min(table->max_speed,
+                  table->space.round ? MOST_METRES_A_SECOND : MOST_UNITS_A_SECOND);
+}
+
+static MqClues gather_clues(const MqTraffic *traffic, MqSlot object, bool continues)
+{
+    const MqTable *table = traffic->table;
+    const MqTrack *track = mq_track(traffic, object);
+    MqBytes values = mq_object_values(table, object);
+    MqClues clues = {
+        .at = mq_object(table, object)->at,
+        .speed = number_in(values, traffic->settings.speed_key, most_speed(table)),
+        .heading = number_in(values, traffic->settings.heading_key, 360) * MQ_RADIANS,
+        .route = route_in(traffic, values),
+    };
+
+    if (continues) {
+        clues.moved = mq_space_distance(&table->space, track->fix, clues.at);
+        clues.seconds = mq_max(0, mq_seconds_between(track->fixed, mq_object(table, object)->time));
+    }
+    return clues;
+}
+
+static void note_moved(MqTraffic *traffic, MqSlot object, MqReason reason, bool same_course)
+{
+    MqTrack *track = mq_track(traffic, object);
+
+    if (!track->moved)
+        *mq_vec_push(&traffic->table->account, &traffic->moved) = object;
+    track->same_course = same_course && (!track->moved || track->same_course);
+    track->moved = true;
+    track->reason = reason;
+    mq_object_mark_unsaved(traffic->table, object);
+}
+
+MqReason mq_traffic_reason(const MqTraffic *traffic, MqQuery *query, MqSlot object)
+{
+    const MqTouch *touch = mq_object_touch(traffic->table, object);
+    MqReason reason = mq_track(traffic, object)->reason;
+
+    if (touch && mq_query_refilters(query, MQ_OBJECTS, touch))
+        reason.cause = MQ_CAUSE_FILTER;
+    return reason;
+}
+
+static void stand(MqMotion *motion, MqPoint at)
+{
+    motion->origin = at;
+    motion->speed = motion->from = motion->length = 0;
+    motion->legs.count = 0;
+}
+
+/* Returns whether the object is still on the leg on which the previous fix found it. */
+static bool set_course(MqTraffic *traffic, MqTrack *track, MqBytes route, bool same_route)
+{
+    MqMotion *motion = &track->motion;
+    const MqNetwork *network = traffic->network;
+    bool laid = same_route && motion->legs.count > 0;
+    bool same = laid && motion->legs.items[0].link == track->link;
+
+    if (!same) {
+        bool on_route = laid && motion->route_next != MQ_OFF_ROUTE && motion->route_next > 0;
+        motion->network = network;
+        motion->route_next =
+            mq_route_after(network, route, track->link, on_route ? motion->route_next - 1 : 0);
+        mq_motion_lay(motion, &traffic->table->account, track->link, route);
+    }
+    motion->from = mq_link_offset(network, track->link, track->offset);
+    motion->origin =
+        mq_line_point(&traffic->table->space, mq_link_road(network, track->link), track->offset);
+    return same;
+}
+
+static void set_heading(const MqSpace *space, MqTrack *track, const MqClues *clues, double speed)
+{
+    MqMotion *motion = &track->motion;
+    bool kept = motion->legs.count == 0 && motion->length > 0;
+
+    if (!isnan(clues->heading)) {
+        motion->heading = clues->heading;
+    } else if (clues->moved > 0) {
+        MqPoint back = mq_space_to_local(space, clues->at, track->fix);
+        motion->heading = atan2(-back.x, -back.y);
+    } else if (!kept) {
+        speed = 0;
+    }
+    stand(motion, clues->at);
+    motion->length = speed * MQ_HEADING_SECONDS;
+}
+
+/* What the fix does not say about its speed, the way from the previous one does. */
+static double speed_of(const MqTable *table, const MqClues *clues, double travelled, double before)
+{
+    if (!isnan(clues->speed))
+        return clues->speed;
+    if (clues->seconds == 0)
+        return clues->moved == 0 ? before : 0;
+
+    double speed = mq_max(0, travelled) / clues->seconds;
+    return speed <= most_speed(table) ? speed : 0;
+}
+
+static void take_fix(MqTraffic *traffic, MqSlot slot, MqReason reason, bool continues,
+                     bool same_route)
+{
+    MqTable *table = traffic->table;
+    const MqObject *object = mq_object(table, slot);
+    MqTrack *track = mq_track(traffic, slot);
+    MqClues clues = gather_clues(traffic, slot, continues);
+    MqMatch match = {.travelled = clues.moved};
+    MqMatcher matcher = {traffic->network, traffic->settings.noise, traffic->settings.limit};
+    bool same_course = false;
+
+    if (!continues || object->has_shape)
+        track->guesses.count = 0;
+    if (traffic->network && !object->has_shape)
+        match = mq_match(&matcher, &clues, &table->account, &track->guesses);
+    mq_traffic_relink(traffic, slot, match.link);
+    track->offset = match.offset;
+
+    double speed = speed_of(table, &clues, match.travelled, track->motion.speed);
+    if (!traffic->settings.predicts || object->has_shape)
+        stand(&track->motion, object->at);
+    else if (match.link)
+        same_course = set_course(traffic, track, clues.route, same_route);
+    else
+        set_heading(&table->space, track, &clues, speed);
+    track->motion.speed = track->motion.length > 0 ? speed : 0;
+    track->motion.time = track->fixed = object->time;
+    track->fix = object->at;
+    track->present = true;
+    note_moved(traffic, slot, reason, same_course);
+}
+
+/* Its exits will say where it was. */
+static void take_off(MqTraffic *traffic, MqSlot object, MqReason reason)
+{
+    MqTrack *track = mq_track(traffic, object);
+    MqMotion *motion = &track->motion;
+
+    stand(motion,
+          mq_motion_point(motion, &traffic->table->space, mq_motion_distance(motion, reason.at)));
+    mq_vec_free(&motion->legs);
+    mq_vec_free(&track->guesses);
+    mq_traffic_relink(traffic, object, 0);
+    track->present = false;
+    note_moved(traffic, object, reason, false);
+}
+
+static void follow_touch(MqTraffic *traffic, const MqTouch *touch)
+{
+    const MqTable *table = traffic->table;
+    const MqObject *object = mq_object(table, touch->object);
+    const MqTrack *track = mq_track(traffic, touch->object);
+
+    if (!object->present) {
+        if (track->present)
+            take_off(traffic, touch->object, touch->reason);
+    } else if (touch->changed || !track->present || object->time != track->fixed) {
+        bool same_fix = object->time == track->fixed && mq_point_equal(object->at, track->fix);
+        bool continues = track->present && (!touch->jumped || same_fix);
+        bool same_route = mq_bytes_equal(route_in(traffic, mq_table_values(table, touch->values)),
+                                         mq_traffic_route(traffic, touch->object));
+        if (!continues)
+            stand(&mq_track(traffic, touch->object)->motion, object->at);
+        take_fix(traffic, touch->object, touch->reason, continues, same_route);
+    }
+}
+
+static bool is_reshaped(const MqNetwork *network, MqSlot link)
+{
+    return mq_link_road(network, link)->changes & MQ_ROAD_RESHAPED;
+}
+
+/* Whether the network lost an edge that the match rests on, or has a new one that is nearer. */
+static bool needs_rematch(const MqTraffic *traffic, const MqTrack *track)
+{
+    const MqNetwork *network = traffic->network;
+    const MqMotion *motion = &track->motion;
+    MqBox around = mq_motion_box(&(MqMotion){.origin = track->fix}, &traffic->table->space, 0, 0,
+                                 traffic->settings.limit);
+    MqPoint gap = mq_box_gap(around, network->reshaped);
+
+    mq_vec_each (guess, &track->guesses)
+        if (is_reshaped(network, guess->link))
+            return true;
+    if (motion->legs.count > 0) {
+        double distance = mq_motion_distance(motion, mq_table_now(traffic->table));
+        if (is_reshaped(network, motion->legs.items[mq_motion_leg(motion, distance)].link))
+            return true;
+    }
+    if (gap.x > 0 || gap.y > 0)
+        return false;
+
+    MqSlot nearest = mq_network_snap(network, track->fix, traffic->settings.limit).edge;
+    return nearest && is_reshaped(network, mq_link(nearest, MQ_SOURCE));
+}
+
+static bool course_stands(const MqTraffic *traffic, const MqMotion *motion, MqBytes route)
+{
+    for (uint32_t i = 0; i < motion->legs.count; i++) {
+        MqSlot link = motion->legs.items[i].link;
+        MqSlot next = i + 1 < motion->legs.count ? motion->legs.items[i + 1].link : 0;
+        if (is_reshaped(traffic->network, link) ||
+            mq_route_link(traffic->network, route, motion->route_next + i, link) != next)
+            return false;
+    }
+    return true;
+}
+
+/* Starts again from where the object is taken to be, so that a closure moves nothing at once. */
+static void lay_again(MqTraffic *traffic, MqSlot object, MqReason reason)
+{
+    MqMotion *motion = &mq_track(traffic, object)->motion;
+    double distance = mq_motion_distance(motion, reason.at);
+    uint32_t index = mq_motion_leg(motion, distance);
+    MqLeg leg = motion->legs.items[index];
+
+    motion->origin = mq_motion_point(motion, &traffic->table->space, distance);
+    motion->time = reason.at > motion->time ? reason.at : motion->time;
+    motion->from = mq_min(distance - leg.start, mq_link_road(motion->network, leg.link)->length);
+    motion->route_next += index;
+    mq_motion_lay(motion, &traffic->table->account, leg.link, mq_traffic_route(traffic, object));
+    note_moved(traffic, object, reason, false);
+}
+
+static void forget_roads(MqTrack *track)
+{
+    track->guesses.count = 0;
+    track->motion.legs.count = 0;
+    track->motion.length = 0;
+}
+
+static void follow_network(MqTraffic *traffic)
+{
+    MqTable *table = traffic->table;
+    MqReason reason = {MQ_CAUSE_REFRESH, mq_table_now(table)};
+    bool reshaped = traffic->network->changes & MQ_ROAD_RESHAPED;
+
+    for (MqSlot object = 1; object < traffic->tracks.count; object++) {
+        MqTrack *track = mq_track(traffic, object);
+        mq_interrupt();
+        if (!track->present)
+            continue;
+        if (reshaped && needs_rematch(traffic, track)) {
+            forget_roads(track);
+            if (mq_object(table, object)->present)
+                take_fix(traffic, object, reason, true, false);
+        } else if (!course_stands(traffic, &track->motion, mq_traffic_route(traffic, object))) {
+            lay_again(traffic, object, reason);
+        }
+    }
+}
+
+static void make_room(MqTraffic *traffic)
+{
+    (void)mq_vec_at(&traffic->table->account, &traffic->tracks, traffic->table->objects.count);
+}
+
+static bool is_watched(const MqTraffic *traffic)
+{
+    mq_vec_each (query, &traffic->table->anchored)
+        if (!(*query)->loading)
+            return true;
+    return traffic->holders > 0;
+}
+
+void mq_traffic_prepare(MqTraffic *traffic)
+{
+    MqTable *table = traffic->table;
+
+    if (!traffic->stale)
+        return;
+    traffic->stale = false;
+    traffic->renewed = traffic->holders > 0;
+    traffic->network = mq_roads_network(table->engine, traffic->settings.network_id);
+    make_room(traffic);
+    for (MqSlot object = 1; object < table->objects.count; object++) {
+        mq_interrupt();
+        if (mq_object(table, object)->present && !mq_traffic_revive(traffic, object))
+            take_fix(traffic, object, (MqReason){MQ_CAUSE_REFRESH, mq_table_now(table)}, false,
+                     false);
+    }
+    free_stored(traffic);
+    if (!is_watched(traffic))
+        mq_traffic_end_step(traffic);
+}
+
+void mq_traffic_begin_step(MqTraffic *traffic)
+{
+    uint8_t upsetting = MQ_ROAD_RESHAPED | (traffic->settings.route_key ? MQ_ROAD_TOGGLED : 0);
+
+    mq_traffic_prepare(traffic);
+    make_room(traffic);
+    if (traffic->network && (traffic->network->changes & upsetting))
+        follow_network(traffic);
+    mq_vec_each (touch, &traffic->table->touches) {
+        mq_interrupt();
+        follow_touch(traffic, touch);
+    }
+}
+
+void mq_traffic_end_step(MqTraffic *traffic)
+{
+    mq_vec_each (object, &traffic->moved)
+        mq_track(traffic, *object)->moved = false;
+    mq_vec_clear(&traffic->moved);
+    traffic->renewed = false;
+}

@@ -1,0 +1,134 @@
+/* Tracks as stored records. They name edges by id, as slots do not outlive a restart. */
+#include "engine/roads/roads.h"
+#include "engine/roads/traffic.h"
+
+/* The numbers of a guess, which follow its link. */
+#define GUESS_NUMBERS (sizeof(MqGuess) - offsetof(MqGuess, cost))
+
+static void put_link(MqBuffer *out, const MqNetwork *network, MqSlot link)
+{
+    mq_put_bytes(out, link ? mq_road_id(network, mq_link_edge(link)) : (MqBytes){0});
+    mq_put_u8(out, (uint8_t)mq_link_end(link));
+}
+
+static MqSlot get_link(MqReader *in, const MqNetwork *network)
+{
+    MqBytes id = mq_get_bytes(in);
+    int end = mq_get_u8(in) ? MQ_TARGET : MQ_SOURCE;
+    MqSlot edge = network && id.size > 0 ? mq_road_find(network, id) : 0;
+
+    in->broken |= id.size > 0 && !edge;
+    return edge ? mq_link(edge, end) : 0;
+}
+
+/* The course follows from its first link and the route. */
+static void put_motion(MqBuffer *out, const MqMotion *motion)
+{
+    put_link(out, motion->network, motion->legs.count > 0 ? motion->legs.items[0].link : 0);
+    mq_put_u32(out, motion->route_next);
+    mq_put_i64(out, motion->time);
+    mq_put_f64(out, motion->origin.x);
+    mq_put_f64(out, motion->origin.y);
+    mq_put_f64(out, motion->speed);
+    mq_put_f64(out, motion->legs.count > 0 ? motion->from : motion->heading);
+}
+
+static void get_motion(MqReader *in, MqTraffic *traffic, MqSlot object)
+{
+    MqMotion *motion = &mq_track(traffic, object)->motion;
+    MqSlot link = get_link(in, traffic->network);
+
+    motion->network = traffic->network;
+    motion->route_next = mq_get_u32(in);
+    motion->time = mq_get_i64(in);
+    motion->origin.x = mq_get_f64(in);
+    motion->origin.y = mq_get_f64(in);
+    motion->speed = mq_get_f64(in);
+    *(link ? &motion->from : &motion->heading) = mq_get_f64(in);
+    motion->length = motion->speed * MQ_HEADING_SECONDS;
+    if (link)
+        mq_motion_lay(motion, &traffic->table->account, link, mq_traffic_route(traffic, object));
+}
+
+void mq_traffic_save(MqTraffic *traffic, MqSlot object, MqSink *sink)
+{
+    const MqTrack *track = mq_track(traffic, object);
+    MqBuffer *out = &sink->piece;
+    size_t begun = mq_roads_begin_record(out, MQ_STORED_TRACK);
+
+    mq_put_bytes(out, mq_object_id(traffic->table, object));
+    put_link(out, traffic->network, track->link);
+    mq_put_f64(out, track->link ? mq_place_fraction(traffic->network, mq_track_place(track)) : 0);
+    mq_put_f64(out, track->offset);
+    mq_put_u8(out, (uint8_t)track->guesses.count);
+    mq_vec_each (guess, &track->guesses) {
+        put_link(out, traffic->network, guess->link);
+        mq_put(out, (const char *)guess + offsetof(MqGuess, cost), GUESS_NUMBERS);
+    }
+    if (traffic->settings.predicts)
+        put_motion(out, &track->motion);
+    mq_roads_end_record(traffic->table, sink, begun);
+}
+
+void mq_traffic_restore(MqTraffic *traffic, MqReader *record)
+{
+    MqTable *table = traffic->table;
+    MqSlot object = mq_dict_find(&table->ids, mq_get_bytes(record));
+    MqBuffer *stored = mq_vec_at(&table->account, &traffic->stored, object);
+    MqBytes rest = mq_get(record, (size_t)(record->end - record->at));
+
+    mq_free(stored->data);
+    *stored =
+        (MqBuffer){&table->account, mq_resize(&table->account, NULL, rest.size), 0, rest.size};
+    mq_put(stored, rest.data, rest.size);
+}
+
+static MqReader stored_reader(const MqTraffic *traffic, MqSlot object)
+{
+    return mq_reader(object < traffic->stored.count
+                         ? mq_buffer_bytes(&traffic->stored.items[object])
+                         : (MqBytes){0});
+}
+
+MqStoredMatch mq_traffic_stored_match(const MqTraffic *traffic, MqSlot object)
+{
+    MqReader in = stored_reader(traffic, object);
+    MqStoredMatch match = {.edge_id = mq_get_bytes(&in)};
+
+    match.forward = mq_get_u8(&in) == MQ_SOURCE;
+    match.fraction = mq_get_f64(&in);
+    return match;
+}
+
+static void get_guesses(MqReader *in, MqTraffic *traffic, MqGuesses *guesses)
+{
+    for (int count = mq_get_u8(in); count > 0; count--) {
+        MqGuess guess = {.link = get_link(in, traffic->network)};
+        MqBytes numbers = mq_get(in, GUESS_NUMBERS);
+        if (in->broken || !guess.link)
+            return;
+        memcpy((char *)&guess + offsetof(MqGuess, cost), numbers.data, GUESS_NUMBERS);
+        *mq_vec_push(&traffic->table->account, guesses) = guess;
+    }
+}
+
+bool mq_traffic_revive(MqTraffic *traffic, MqSlot object)
+{
+    const MqObject *row = mq_object(traffic->table, object);
+    MqTrack *track = mq_track(traffic, object);
+    MqReader in = stored_reader(traffic, object);
+    MqSlot link = get_link(&in, traffic->network);
+
+    (void)mq_get_f64(&in); /* the fraction */
+    track->offset = mq_get_f64(&in);
+    get_guesses(&in, traffic, &track->guesses);
+    track->motion.origin = track->fix = row->at;
+    track->motion.time = track->fixed = row->time;
+    if (traffic->settings.predicts)
+        get_motion(&in, traffic, object);
+    if (in.broken)
+        return false;
+    mq_traffic_relink(traffic, object, link);
+    track->present = true;
+    return true;
+}
