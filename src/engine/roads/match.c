@@ -16,10 +16,10 @@
 #define DROPPED_COST 12.0
 
 /* A fix that fits the connected edges as well as this needs no search of the index. */
-#define GOOD_FIT 7.0
+#define GOOD_FIT 3.0
 
 /* Standard deviations in units of the noise, so that they suit any unit of distance. */
-#define ACCELERATION 0.3
+#define ACCELERATION 0.25
 #define SPEED_NOISE 0.12
 #define UNKNOWN_SPEED 3.0
 #define HEADING_WEIGHT 10.0

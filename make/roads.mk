@@ -1,0 +1,15 @@
+# Benchmarks of objects on roads. The maps come from $CMQ_DATA.
+
+ROADS_BENCH = $(patsubst %.c,build/fast/%.o,$(wildcard bench/roads/*.c))
+
+build/bin/bench-roads: $(ROADS_BENCH) $(FAST_ENGINE)
+	@mkdir -p $(@D)
+	gcc $^ $(ENGINE_LIBS) -o $@
+
+.PHONY: bench-roads
+
+bench-roads:
+	@$(MAKE) -s -j$(JOBS) build/bin/bench-roads
+	@build/bin/bench-roads
+
+BENCH_SUITES += bench-roads

@@ -1,0 +1,294 @@
+/* Small networks whose right answers can be worked out by hand. */
+#include <stdio.h>
+
+#include "engine/roads/along.h"
+#include "engine/roads/lookout.h"
+#include "support/town.h"
+
+typedef struct Stage {
+    MqEngine *engine;
+    MqTable *edges, *cars;
+    MqQuery *query;
+} Stage;
+
+static Stage stage;
+
+static int open_stage(void **state)
+{
+    stage = (Stage){.engine = rig_engine()};
+    stage.edges = mq_table_new(stage.engine, 1, SETTINGS(TOWN_COLUMNS, TOWN_COSTS));
+    return 0;
+}
+
+static int close_stage(void **state)
+{
+    rig_finish(stage.engine);
+    return 0;
+}
+
+static void track_cars(const char *predict)
+{
+    stage.cars =
+        mq_table_new(stage.engine, 2, SETTINGS(TOWN_TRACKED, "timed", "true", "predict", predict));
+}
+
+static void street(int id, int source, int target, double cost, const char *points)
+{
+    char wkt[200];
+
+    (void)snprintf(wkt, sizeof wkt, "LINESTRING(%s)", points);
+    town_put_line(stage.edges, id, (TownEdge){{source, target}, {cost, cost}, true}, wkt);
+    mq_engine_step(stage.engine, false);
+}
+
+static void wait_until(double seconds)
+{
+    mq_engine_advance(stage.engine, (MqTime)(seconds * MQ_SECOND));
+}
+
+static void report(int id, double seconds, TownFix fix)
+{
+    fix.time = (MqTime)(seconds * MQ_SECOND);
+    if (fix.time > stage.engine->now)
+        wait_until(seconds);
+    town_put_fix(stage.cars, id, fix);
+    mq_engine_step(stage.engine, false);
+}
+
+static void watch_fence(const char *more, const char *value)
+{
+    stage.query = rig_query(stage.engine, 1,
+                            SETTINGS("kind", "within", "objects", "2", more, value, "literal",
+                                     rig_hex("POLYGON((200 -9,300 -9,300 99,200 99,200 -9))")));
+}
+
+/* The output, such as "enter 20 at 200, 20..30": times in seconds, and the x of each event. */
+static const char *timeline(void)
+{
+    static char text[1000];
+    MqReader reader = mq_reader(mq_buffer_bytes(&stage.query->output));
+    char *end = text;
+
+    *end = '\0';
+    for (MqRow row; mq_row_read(&reader, &row);) {
+        double at = (double)row.reason.at / MQ_SECOND, x = 0;
+        const char *comma = end > text ? ", " : "";
+        if (row.has_object)
+            memcpy(&x, row.geom.data, sizeof x);
+        if (row.event == MQ_FORECAST)
+            end += snprintf(end, 60, "%s%g..%g", comma, at,
+                            row.until == MQ_NEVER ? INFINITY : (double)row.until / MQ_SECOND);
+        else if (row.event == MQ_UNFORECAST)
+            end += snprintf(end, 60, "%sclear", comma);
+        else if (row.event < MQ_LIST_BEGIN)
+            end += snprintf(end, 60, "%s%s %g at %g", comma, mq_event_name(row.event), at, x);
+    }
+    mq_buffer_clear(&stage.query->output);
+    return text;
+}
+
+static int matched(int id)
+{
+    const MqTrack *track = mq_track(stage.cars->roads->traffic, rig_slot(stage.cars, id));
+    return town_edge_id(stage.edges, mq_link_edge(track->link));
+}
+
+static void straight_road(const char *more, const char *value)
+{
+    street(1, 1, 2, 1, "0 0,1000 0");
+    track_cars("true");
+    watch_fence(more, value);
+    report(7, 0, (TownFix){.speed = 10, .heading = NAN});
+}
+
+static void forecast_and_crossings(void **state)
+{
+    straight_road("forecast", "60");
+    assert_string_equal(timeline(), "20..30");
+    wait_until(30);
+    assert_string_equal(timeline(), "enter 20 at 200");
+    wait_until(500);
+    assert_string_equal(timeline(), "clear, exit 30 at 300");
+    assert_true(mq_roads_position(stage.cars, 1, stage.engine->now).at.x == 1000);
+    assert_int_equal(mq_engine_next_due(stage.engine), MQ_NEVER);
+}
+
+static void a_period_comes_into_the_forecast(void **state)
+{
+    straight_road("forecast", "5");
+    wait_until(14.9);
+    assert_string_equal(timeline(), "");
+    wait_until(15);
+    assert_string_equal(timeline(), "20..30");
+}
+
+static void a_new_speed_only_adjusts(void **state)
+{
+    straight_road("forecast", "60");
+    const MqLookoutWork *work = &stage.cars->roads->lookout->work;
+    MqLookoutWork before = *work;
+
+    report(7, 10, (TownFix){.at = {90, 0}, .speed = 5, .heading = 90});
+    assert_string_equal(timeline(), "20..30, clear, 32..52");
+    report(7, 40, (TownFix){.at = {250, 0}, .speed = 0, .heading = 90});
+    assert_string_equal(timeline(), "enter 32 at 200, clear, 32..inf");
+    assert_int_equal(work->adjustments, before.adjustments + 2);
+    assert_int_equal(work->searches + work->candidates, before.searches + before.candidates);
+}
+
+static void a_late_fix_repeats_no_event(void **state)
+{
+    straight_road("dwell", "5");
+    wait_until(21);
+    report(7, 19, (TownFix){.at = {188, 0}, .speed = 10, .heading = 90});
+    wait_until(100);
+    assert_string_equal(timeline(), "enter 20 at 200, dwell 25 at 248, exit 30.2 at 300");
+}
+
+static void margin_delays_the_exit(void **state)
+{
+    straight_road("margin", "25");
+    wait_until(100);
+    assert_string_equal(timeline(), "enter 20 at 200, exit 32.5 at 325");
+}
+
+static void debounce_keeps_the_computed_time(void **state)
+{
+    straight_road("debounce", "4");
+    wait_until(23.9);
+    assert_string_equal(timeline(), "");
+    wait_until(100);
+    assert_string_equal(timeline(), "enter 20 at 200, exit 30 at 300");
+}
+
+static void a_route_enters_twice_until_it_is_closed(void **state)
+{
+    street(1, 1, 2, 1, "0 0,400 0");
+    street(2, 3, 2, 1, "400 50,400 0");
+    street(3, 3, 4, 1, "400 50,0 50");
+    track_cars("true");
+    watch_fence("forecast", "600");
+    report(7, 0,
+           (TownFix){.speed = 10, .heading = NAN, .route = (int[]){1, 2, 3}, .route_size = 3});
+    assert_string_equal(timeline(), "20..30, 55..65");
+    wait_until(41);
+    timeline();
+    street(3, 3, 4, -1, "400 50,0 50");
+    assert_string_equal(timeline(), "clear");
+
+    /* It waits at the closed road, and goes on from there. */
+    wait_until(100);
+    street(3, 3, 4, 1, "400 50,0 50");
+    assert_string_equal(timeline(), "110..120");
+}
+
+static void far_from_roads_it_keeps_its_heading(void **state)
+{
+    street(1, 1, 2, 1, "0 -500,1000 -500");
+    track_cars("true");
+    watch_fence("dwell", "0");
+    report(7, 0, (TownFix){.at = {-1000, 0}, .speed = NAN, .heading = NAN});
+    report(7, 10, (TownFix){.at = {-980, 0}, .speed = NAN, .heading = 511});
+    assert_int_equal(matched(7), -1);
+    wait_until(1e7);
+    assert_string_equal(timeline(), "enter 600 at 200, exit 650 at 300");
+}
+
+static void noise_flips_no_street(void **state)
+{
+    street(1, 1, 2, 1, "0 0,500 0");
+    street(2, 3, 4, 1, "0 12,500 12");
+    street(3, 5, 6, 1, "100 -200,100 200");
+    track_cars("false");
+    for (int second = 0; second < 20; second++) {
+        double north = second == 10 ? 4 : second % 5 == 3 ? 8 : -1;
+        report(7, second,
+               (TownFix){.at = {second * 10.0 + 0.5, north}, .speed = NAN, .heading = NAN});
+        assert_int_equal(matched(7), 1);
+    }
+    /* But evidence that lasts does. */
+    for (int second = 20; second < 32; second++)
+        report(7, second, (TownFix){.at = {second * 10.0, 12.5}, .speed = NAN, .heading = NAN});
+    assert_int_equal(matched(7), 2);
+}
+
+static void heading_picks_the_carriageway(void **state)
+{
+    town_put_line(stage.edges, 1, (TownEdge){{1, 2}, {1, -1}, true}, "LINESTRING(0 0,500 0)");
+    town_put_line(stage.edges, 2, (TownEdge){{3, 4}, {1, -1}, true}, "LINESTRING(500 8,0 8)");
+    track_cars("false");
+    report(7, 0, (TownFix){.at = {100, 6}, .speed = 10, .heading = 85});
+    report(8, 0, (TownFix){.at = {100, 2}, .speed = 10, .heading = 265});
+    assert_int_equal(matched(7), 1);
+    assert_int_equal(matched(8), 2);
+}
+
+static void broken_edges_are_rejected(void **state)
+{
+    TownEdge good = {{1, 2}, {1, 1}, true};
+
+    street(1, 1, 2, 1, "0 0,9 0");
+    town_put_line(stage.edges, 1, (TownEdge){{1, -1}, {1, 1}, true}, "LINESTRING(0 0,9 0)");
+    town_put_line(stage.edges, 2, (TownEdge){{1, 2}, {NAN, 1}, true}, "LINESTRING(0 0,9 0)");
+    town_put_line(stage.edges, 3, good, "POINT(0 0)");
+    town_put_line(stage.edges, 4, good, "MULTILINESTRING((0 0,1 0),(2 0,3 0))");
+    town_put_line(stage.edges, 5, good, "LINESTRING EMPTY");
+    town_put_line(stage.edges, 6, good, "MULTILINESTRING((0 0,1 0))");
+    town_put_line(stage.edges, 7, good, "LINESTRING(5 5,5 5)");
+    mq_engine_step(stage.engine, false);
+    assert_int_equal(rig_rejections, 5);
+    assert_int_equal(stage.edges->roads->network->ids.count, 2);
+}
+
+static void the_river_is_in_the_way(void **state)
+{
+    street(1, 1, 2, 2000, "0 0,2000 0");
+    street(2, 2, 3, 50, "2000 0,2000 50");
+    street(3, 3, 4, 2000, "2000 50,0 50");
+    track_cars("false");
+    report(1, 0, (TownFix){.at = {0, 50}, .speed = NAN, .heading = NAN});
+    report(2, 0, (TownFix){.at = {400, 0}, .speed = NAN, .heading = NAN});
+    stage.query = rig_query(stage.engine, 1,
+                            SETTINGS("kind", "nearest", "k", "1", "along", "town", "objects", "2",
+                                     "literal", rig_hex("POINT(0 0)")));
+    assert_string_equal(rig_events(stage.query), "enter 0 2");
+
+    uint64_t searches = stage.cars->roads->reaches->searches;
+    report(1, 1, (TownFix){.at = {300, 0}, .speed = NAN, .heading = NAN});
+    report(1, 2, (TownFix){.at = {10, 50}, .speed = NAN, .heading = NAN});
+    rig_delete(stage.cars, 2);
+    mq_engine_step(stage.engine, false);
+    assert_string_equal(rig_events(stage.query),
+                        "exit 0 2, enter 0 1, exit 0 1, enter 0 2, exit 0 2, enter 0 1");
+    assert_int_equal(stage.cars->roads->reaches->searches, searches);
+
+    street(2, 2, 3, -1, "2000 0,2000 50");
+    assert_string_equal(rig_events(stage.query), "exit 0 1");
+    mq_table_truncate(stage.edges);
+    mq_engine_step(stage.engine, false);
+    assert_int_equal(matched(1), -1);
+    street(9, 1, 4, 50, "0 0,0 50");
+    assert_string_equal(rig_events(stage.query), "enter 0 1");
+}
+
+#define CASE(test) cmocka_unit_test_setup_teardown(test, open_stage, close_stage)
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        CASE(forecast_and_crossings),
+        CASE(a_period_comes_into_the_forecast),
+        CASE(a_new_speed_only_adjusts),
+        CASE(a_late_fix_repeats_no_event),
+        CASE(margin_delays_the_exit),
+        CASE(debounce_keeps_the_computed_time),
+        CASE(a_route_enters_twice_until_it_is_closed),
+        CASE(far_from_roads_it_keeps_its_heading),
+        CASE(noise_flips_no_street),
+        CASE(heading_picks_the_carriageway),
+        CASE(broken_edges_are_rejected),
+        CASE(the_river_is_in_the_way),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
