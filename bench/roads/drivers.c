@@ -147,7 +147,7 @@ static bool set_out(Fleet *fleet, Driver *driver, MqSlot start)
     driver->route.size = 0;
     for (uint32_t i = links.count; i-- > 0;) {
         MqBytes id = mq_road_id(network, mq_link_edge(links.items[i]));
-        mq_put(&driver->route, id.data, id.size);
+        mq_put_i64(&driver->route, mq_id_to_integer(id));
     }
     driver->course.route_next = 1;
     if (links.count > 0)

@@ -70,7 +70,7 @@ static const char *timeline(void)
     char *end = text;
 
     *end = '\0';
-    for (MqRow row; mq_row_read(&reader, &row);) {
+    for (MqRow row; mq_row_read_any(&reader, &row);) {
         double at = (double)row.reason.at / MQ_SECOND, x = 0;
         const char *comma = end > text ? ", " : "";
         if (row.has_object)

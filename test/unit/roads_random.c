@@ -62,7 +62,7 @@ static void take_forecast(Watched *watched)
 {
     MqReader reader = mq_reader(mq_buffer_bytes(&watched->query->output));
 
-    for (MqRow row; mq_row_read(&reader, &row);) {
+    for (MqRow row; mq_row_read_any(&reader, &row);) {
         if (row.event == MQ_LIST_BEGIN)
             memset(watched->forecasts, 0, sizeof watched->forecasts);
         if (row.event < MQ_FORECAST)

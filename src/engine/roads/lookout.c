@@ -113,6 +113,7 @@ void mq_lookout_chart_anchor(MqLookout *lookout, MqAnchor *anchor, MqTime begins
     const MqMotion *motion = mq_predicted_motion(anchor);
     MqChart *chart = chart_of(&lookout->anchors, anchor->slot);
 
+    lookout->table->header_unsaved = true; /* for the time up to which it is refined */
     chart->begins = begins;
     chart->end = motion ? chart_end(lookout, motion, begins) : 0;
     file_chart(&lookout->anchors, anchor->slot,

@@ -181,7 +181,9 @@ void mq_network_delete(MqNetwork *network, MqBytes id)
 {
     MqSlot edge = mq_dict_find(&network->ids, id);
 
-    if (edge)
+    if (edge && mq_road(network, edge)->duplicates > 0)
+        mq_road(network, edge)->duplicates--;
+    else if (edge)
         take_out(network, edge);
 }
 
@@ -191,6 +193,7 @@ void mq_network_sweep(MqNetwork *network, bool keep_loaded)
         if (!keep_loaded || !mq_road(network, edge)->loaded)
             take_out(network, edge);
         mq_road(network, edge)->loaded = false;
+        mq_road(network, edge)->duplicates = 0;
     }
 }
 

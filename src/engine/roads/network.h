@@ -40,6 +40,7 @@ typedef struct MqRoad {
     MqSlot nodes[2];
     MqSlot next[2]; /* by end: the next link at that node */
     uint8_t changes;
+    uint8_t duplicates; /* rows that took its id before the row that had it gave it up */
     bool present, curved, loaded, unsaved;
 } MqRoad;
 
@@ -47,6 +48,7 @@ typedef struct MqNetwork {
     MqTable *table;
     uint32_t node_keys[2], cost_keys[2]; /* of the captured columns */
     bool directed;
+    bool by_length; /* costs say only which ways are open */
 
     MqDict ids, node_ids;
     MQ_VEC(MqRoad) roads;
@@ -70,7 +72,7 @@ typedef struct MqPlace {
 
 MqNetwork *mq_network_new(MqTable *table);
 
-/* Reads source_key, target_key, cost_key, reverse_cost_key and directed. */
+/* Reads source_key, target_key, cost_key, reverse_cost_key, directed and by_length. */
 void mq_network_configure(MqNetwork *network, MqSettings settings);
 void mq_network_free(MqNetwork *network);
 

@@ -10,6 +10,7 @@ void mq_network_configure(MqNetwork *network, MqSettings settings)
     network->cost_keys[MQ_SOURCE] = (uint32_t)mq_setting_number(settings, "cost_key", 0);
     network->cost_keys[MQ_TARGET] = (uint32_t)mq_setting_number(settings, "reverse_cost_key", 0);
     network->directed = !mq_setting_is(settings, "directed", "false");
+    network->by_length = mq_setting_is(settings, "by_length", "true");
 }
 
 static const char *read_columns(const MqNetwork *network, MqBytes values, MqRoadRow *row)
@@ -28,6 +29,8 @@ static const char *read_columns(const MqNetwork *network, MqBytes values, MqRoad
             return no_cost[end];
         if (*cost < 0)
             *cost = INFINITY;
+        else if (network->by_length && *cost < INFINITY)
+            *cost = NAN;
         else if (*cost == 0)
             *cost = 0; /* not -0, as searches order costs by their bits */
     }
@@ -64,6 +67,7 @@ void mq_network_put(MqNetwork *network, const MqFix *fix)
         return;
     }
 
+    MqSlot taken = mq_road_find(network, fix->id);
     const char *problem = read_columns(network, fix->values, &row);
     if (!problem)
         problem = read_line(network->table, fix, &geom);
@@ -74,6 +78,8 @@ void mq_network_put(MqNetwork *network, const MqFix *fix)
         row.points =
             (MqBytes){(const char *)geom.shape->points, geom.shape->point_count * sizeof(MqPoint)};
         mq_network_set(network, &row);
+        if (taken && fix->arrives && !network->table->load)
+            mq_road(network, taken)->duplicates++;
     }
     mq_geom_release(geom);
 }

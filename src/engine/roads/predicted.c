@@ -192,12 +192,6 @@ static MqChart *object_chart(const Predicted *predicted, MqSlot object)
     return &predicted->lookout->objects.charts.items[object];
 }
 
-static void note_refined(MqTable *table, MqTime time)
-{
-    table->roads->refined = later(table->roads->refined, time);
-    table->header_unsaved = true;
-}
-
 /* Makes the pair what its periods say at a time, and sets its timer. It may end the pair. */
 static void refine(MqAnchor *anchor, MqSlot slot, MqTime time, MqReason reason)
 {
@@ -218,7 +212,7 @@ static void refine(MqAnchor *anchor, MqSlot slot, MqTime time, MqReason reason)
 
     MqTime due = earlier(show(anchor, slot, time), next_crossing(predicted, pair));
     mq_timers_set(&table->pair_timers, slot, earlier(due, mq_stay_due(anchor->query, slot)));
-    note_refined(table, time);
+    table->header_unsaved = true; /* for the time up to which it is refined */
     if (!pair->rank && !(pair->flags & MQ_STAY_MEMBER))
         mq_pair_free(table, slot);
 }

@@ -71,6 +71,7 @@ void mq_roads_configure(MqTable *table, MqSettings settings)
     if (!roads->traffic)
         roads->traffic = mq_traffic_new(table);
     mq_traffic_configure(roads->traffic, wanted);
+    table->header_unsaved = true;
     drop_idle_traffic(roads);
 }
 
@@ -277,6 +278,15 @@ uint64_t mq_roads_record_count(const MqTable *table)
            (mq_roads_traffic(table) ? table->present_count : 0);
 }
 
+/* The present, unless a timer that is due has yet to ring. */
+static MqTime refined_until(const MqTable *table)
+{
+    MqTime now = table->data_clock ? table->clock : table->engine->now;
+    MqTime due = mq_timers_next(&table->pair_timers);
+
+    return due <= now ? due - 1 : now;
+}
+
 void mq_roads_save(MqTable *table, bool whole, MqSink *sink)
 {
     if (!table->roads)
@@ -286,6 +296,7 @@ void mq_roads_save(MqTable *table, bool whole, MqSink *sink)
         mq_network_save(table->roads->network, whole, sink);
 
     size_t begun = mq_roads_begin_record(&sink->piece, MQ_STORED_TIME);
+    table->roads->refined = refined_until(table);
     mq_put_i64(&sink->piece, table->roads->refined);
     mq_roads_end_record(table, sink, begun);
 }

@@ -1,13 +1,20 @@
 #include "engine/roads/route.h"
 
-static MqBytes id_at(MqBytes route, uint32_t index)
+static int64_t id_at(MqBytes route, uint32_t index)
 {
-    return (MqBytes){route.data + (size_t)index * MQ_ROUTE_ID_SIZE, MQ_ROUTE_ID_SIZE};
+    int64_t id;
+
+    memcpy(&id, route.data + index * sizeof id, sizeof id);
+    return id;
 }
 
 static MqSlot edge_at(const MqNetwork *network, MqBytes route, uint32_t index)
 {
-    return index < mq_route_size(route) ? mq_road_find(network, id_at(route, index)) : 0;
+    if (index >= mq_route_size(route))
+        return 0;
+
+    uint64_t id = mq_id_from_integer(id_at(route, index));
+    return mq_road_find(network, (MqBytes){(const char *)&id, sizeof id});
 }
 
 static bool meets(const MqNetwork *network, MqSlot edge, MqSlot node)
@@ -30,13 +37,13 @@ static bool runs_against(const MqNetwork *network, MqBytes route, uint32_t index
 
 uint32_t mq_route_after(const MqNetwork *network, MqBytes route, MqSlot link, uint32_t hint)
 {
-    MqBytes id = mq_road_id(network, mq_link_edge(link));
+    int64_t id = mq_id_to_integer(mq_road_id(network, mq_link_edge(link)));
     uint32_t size = mq_route_size(route);
     bool listed = false;
 
     for (uint32_t i = 0; i < size; i++) {
         uint32_t index = (uint32_t)(((uint64_t)hint + i) % size);
-        if (!mq_bytes_equal(id_at(route, index), id))
+        if (id_at(route, index) != id)
             continue;
         if (!runs_against(network, route, index, link))
             return index + 1;

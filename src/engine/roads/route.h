@@ -1,15 +1,14 @@
-/* A route: the ids of the edges that an object will take, in order, as they are captured. */
+/* A route: the ids of the edges that an object will take, in order, each an int64_t. */
 #ifndef MQ_ROUTE_H
 #define MQ_ROUTE_H
 
 #include "engine/roads/network.h"
 
-#define MQ_ROUTE_ID_SIZE 8
 #define MQ_OFF_ROUTE UINT32_MAX
 
 static inline uint32_t mq_route_size(MqBytes route)
 {
-    return (uint32_t)(route.size / MQ_ROUTE_ID_SIZE);
+    return (uint32_t)(route.size / sizeof(int64_t));
 }
 
 /*

@@ -7,6 +7,7 @@
 
 #define DEFAULT_NOISE 5.0
 #define DEFAULT_LIMIT 50.0
+#define DEFAULT_DEVIATION 25.0
 
 /* No speed above these is believed: faster than a satellite, or out of the plane in a day. */
 #define MOST_METRES_A_SECOND 1e4
@@ -59,6 +60,7 @@ MqTrafficSettings mq_traffic_settings(MqSettings settings)
         .predicts = mq_setting_is(settings, "predict", "true"),
         .noise = mq_setting_number(settings, "gps_error", DEFAULT_NOISE),
         .limit = mq_setting_number(settings, "match_distance", DEFAULT_LIMIT),
+        .deviation = mq_setting_number(settings, "deviation", DEFAULT_DEVIATION),
     };
 }
 

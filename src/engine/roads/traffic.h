@@ -23,7 +23,7 @@ typedef struct MqTrafficSettings {
     int32_t network_id;
     uint32_t speed_key, heading_key, route_key;
     bool predicts;
-    double noise, limit;
+    double noise, limit, deviation;
 } MqTrafficSettings;
 
 typedef struct MqTraffic {
@@ -43,7 +43,7 @@ typedef struct MqTraffic {
 MqTraffic *mq_traffic_new(MqTable *table);
 void mq_traffic_free(MqTraffic *traffic);
 
-/* Reads network_id, predict, speed_key, heading_key, route_key, gps_error and match_distance. */
+/* Reads network_id, predict, the three keys, gps_error, match_distance and deviation. */
 MqTrafficSettings mq_traffic_settings(MqSettings settings);
 void mq_traffic_configure(MqTraffic *traffic, MqTrafficSettings settings);
 

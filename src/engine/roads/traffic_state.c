@@ -85,7 +85,7 @@ void mq_traffic_restore(MqTraffic *traffic, MqReader *record)
 
 static MqReader stored_reader(const MqTraffic *traffic, MqSlot object)
 {
-    return mq_reader(object < traffic->stored.count
+    return mq_reader(traffic && object < traffic->stored.count
                          ? mq_buffer_bytes(&traffic->stored.items[object])
                          : (MqBytes){0});
 }

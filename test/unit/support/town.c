@@ -11,15 +11,17 @@ static void put_number(MqBuffer *values, uint32_t key, double number)
 void town_put_line(MqTable *table, int id, TownEdge edge, const char *wkt)
 {
     MqBuffer values = {.account = &rig_account}, wkb = rig_wkb(wkt);
+    uint64_t key = mq_id_from_integer(id);
 
     for (uint32_t end = 0; end < 2; end++) {
         put_number(&values, 1 + end, edge.nodes[end] < 0 ? NAN : (double)edge.nodes[end]);
         put_number(&values, 3 + end, edge.costs[end]);
     }
-    rig_put_fix(table, id,
-                (MqFix){.form = MQ_FORM_WKB,
-                        .wkb = mq_buffer_bytes(&wkb),
-                        .values = mq_buffer_bytes(&values)});
+    mq_table_put(table, &(MqFix){.id = {(char *)&key, sizeof key},
+                                 .has_id = true,
+                                 .form = MQ_FORM_WKB,
+                                 .wkb = mq_buffer_bytes(&wkb),
+                                 .values = mq_buffer_bytes(&values)});
     mq_buffer_free(&values);
     mq_buffer_free(&wkb);
 }
@@ -31,7 +33,7 @@ void town_put_fix(MqTable *table, int id, TownFix fix)
     put_number(&values, 1, fix.speed);
     put_number(&values, 2, fix.heading);
     for (int i = 0; i < fix.route_size; i++)
-        mq_put_i64(&route, (int64_t)mq_id_from_integer(fix.route[i]));
+        mq_put_i64(&route, fix.route[i]);
     if (route.size > 0)
         mq_values_put(&values, 3, mq_buffer_bytes(&route));
     mq_values_put(&values, 4, (MqBytes){&fix.flag, 1});
