@@ -136,6 +136,21 @@ static void a_new_speed_only_adjusts(void **state)
     assert_int_equal(work->searches + work->candidates, before.searches + before.candidates);
 }
 
+static void a_fence_drawn_while_it_rests_is_met(void **state)
+{
+    street(1, 1, 2, 1, "0 0,1000 0");
+    track_cars("true");
+    MqTable *fences = mq_table_new(stage.engine, 3, SETTINGS("srid", "0"));
+    stage.query = rig_query(stage.engine, 1, SETTINGS("kind", "within", "objects", "2", "anchors", "3"));
+    report(7, 0, (TownFix){.speed = 10, .heading = 90});
+    report(7, 1, (TownFix){.at = {10, 0}, .speed = 0, .heading = 90});
+    rig_put_wkt(fences, 1, "LINESTRING(210 -5,210 5)");
+    mq_engine_step(stage.engine, false);
+    report(7, 2, (TownFix){.at = {10, 0}, .speed = 10, .heading = 90});
+    wait_until(100);
+    assert_string_equal(timeline(), "enter 22 at 210, exit 22 at 210");
+}
+
 static void a_late_fix_repeats_no_event(void **state)
 {
     straight_road("dwell", "5");
@@ -279,6 +294,7 @@ int main(void)
         CASE(forecast_and_crossings),
         CASE(a_period_comes_into_the_forecast),
         CASE(a_new_speed_only_adjusts),
+        CASE(a_fence_drawn_while_it_rests_is_met),
         CASE(a_late_fix_repeats_no_event),
         CASE(margin_delays_the_exit),
         CASE(debounce_keeps_the_computed_time),

@@ -266,8 +266,11 @@ static void find_periods(const MqAnchor *anchor, MqSlot object, bool inside, MqT
         earlier(mq_chart_horizon(chart, encounter.object),
                 mq_chart_horizon(&lookout->anchors.charts.items[anchor->slot], encounter.anchor));
     mq_periods_find(&encounter, &query->objects->account, &lookout->passes, &lookout->periods);
+    /* The periods of an object at rest say nothing of the way ahead either. */
     if (!mq_predicted_is_restless(anchor))
-        chart->settled = mq_max(chart->settled, mq_motion_distance(encounter.object, time));
+        chart->settled = encounter.object->speed > 0
+                             ? mq_max(chart->settled, mq_motion_distance(encounter.object, time))
+                             : INFINITY;
     lookout->work.candidates++;
 }
 

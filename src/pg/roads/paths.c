@@ -65,7 +65,9 @@ static const void *elements(ArrayType *array, int *count)
                 errmsg("the arrays differ in length, or hold a NULL"),
                 errhint("Give a source, target and cost for each arc, and a cost for each goal."));
     *count = size;
-    return ARR_DATA_PTR(array);
+    /* ARR_DATA_PTR mixes signs. */
+    return (const char *)array + (ARR_HASNULL(array) ? (size_t)array->dataoffset
+                                                     : ARR_OVERHEAD_NONULLS(ARR_NDIM(array)));
 }
 
 PG_FUNCTION_INFO_V1(cmq_path_costs);
