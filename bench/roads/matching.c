@@ -29,9 +29,9 @@ static void take_round(Scene *scene, int tells, Score *score)
     score->seconds += seconds_now() - begun;
     for (uint32_t i = 0; i < DRIVERS; i++) {
         MqSlot truth = driver_edge(&scene->fleet.drivers.items[i]);
-        const MqTrack *track = mq_track(scene->objects->roads->traffic, i + 1);
+        const MqTrace *trace = mq_trace(scene->objects->roads->traffic, i + 1);
         score->fixes++;
-        score->matched += mq_track_place(track).edge == truth;
+        score->matched += mq_trace_place(trace).edge == truth;
         score->snapped += mq_network_snap(scene->fleet.network, fixes[i], INFINITY).edge == truth;
     }
 }

@@ -41,7 +41,7 @@ static bool strays(const Scene *scene, uint32_t index)
 
 static bool changed_edge(const Scene *scene, uint32_t index)
 {
-    return mq_track_place(mq_track(scene->objects->roads->traffic, index + 1)).edge !=
+    return mq_trace_place(mq_trace(scene->objects->roads->traffic, index + 1)).edge !=
            driver_edge(&scene->fleet.drivers.items[index]);
 }
 

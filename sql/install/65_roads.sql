@@ -27,7 +27,7 @@ BEGIN
                          'A table''s objects are matched to one network at a time.');
         PERFORM cmq._require(q.spec ->> 'crossings' IS DISTINCT FROM 'true', 'argument "crossings" cannot be given with "along"',
                              'A crossing is found on the straight path between two fixes.');
-        PERFORM cmq._require(q.anchors IS NOT NULL OR cmq._evaluate(cmq._st('NPoints', cmq._geometry(coalesce(q.spec ->> 'literal', '')))) = '1',
+        PERFORM cmq._require(cmq._evaluate(cmq._st('NPoints', cmq._geometry(q.spec ->> 'literal'))) = '1',
                              'argument "center" must be a point for a query along a network', 'Give a point, such as its ST_Centroid.')
         WHERE q.anchors IS NULL;
     END IF;
@@ -100,10 +100,10 @@ END
 $$;
 COMMENT ON FUNCTION cmq._as_published IS 'Makes a verification read predicted positions as of the result, since time goes on while it runs.';
 
-CREATE FUNCTION cmq.path_costs(sources bigint[], targets bigint[], costs float8[], goals bigint[], goal_costs float8[])
-RETURNS TABLE (node bigint, cost float8)
+CREATE FUNCTION cmq.path_costs(sources bigint[], targets bigint[], costs float8[], goals bigint[], goal_costs float8[], starts bigint[])
+RETURNS float8[]
 IMMUTABLE STRICT PARALLEL SAFE COST 10000 LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_path_costs';
-COMMENT ON FUNCTION cmq.path_costs IS 'Searches a directed graph from scratch: the least cost from each node to any goal, plus that goal''s own.';
+COMMENT ON FUNCTION cmq.path_costs IS 'Searches a directed graph from scratch: the least cost from each start to any goal, plus that goal''s own.';
 
 CREATE FUNCTION cmq._edges_sql(n cmq._tables) RETURNS text
 STABLE LANGUAGE plpgsql AS $$
@@ -153,23 +153,26 @@ COMMENT ON FUNCTION cmq._part_sql IS 'The SQL of the cost of part of an edge.';
 
 CREATE FUNCTION cmq._distances_sql(q cmq._queries) RETURNS text
 STABLE LANGUAGE sql AS $$
+    -- Full joins keep the planner from nested loops, to which its estimates here would lead it.
     SELECT format($sql$WITH edges AS MATERIALIZED (%s),
 graph AS MATERIALIZED (
   SELECT array_agg(source) || array_agg(target) AS sources, array_agg(target) || array_agg(source) AS targets,
          array_agg(cost) || array_agg(reverse_cost) AS costs FROM edges),
 %s,
-placed AS MATERIALIZED (
+joined AS MATERIALIZED (
   SELECT o.*, m.edge_id, m.fraction, e.source, e.target, e.cost, e.reverse_cost
   FROM %s o
-  JOIN cmq.matched(%L) m ON m.object_id = o.id::text JOIN edges e ON e.id = m.edge_id),
+  FULL JOIN cmq.matched(%L) m ON m.object_id = o.id::text FULL JOIN edges e ON e.id = m.edge_id),
+placed AS MATERIALIZED (
+  SELECT *, row_number() OVER ()::integer AS n FROM joined WHERE id IS NOT NULL AND source IS NOT NULL),
 distances AS (
   SELECT %s AS anchor_id, %s::float8 AS reach, d.*, row_number() OVER (PARTITION BY a.n ORDER BY d.distance, %s)::integer AS rank
   FROM centers a, graph g, LATERAL (
-    WITH nodes AS MATERIALIZED (
-      SELECT * FROM cmq.path_costs(g.sources, g.targets, g.costs, ARRAY[a.source, a.target], ARRAY[%s, %s]))
-    SELECT o.id AS object_id, ARRAY[o.edge_id, o.fraction] AS spot, least(s.cost + %s, t.cost + %s,
+    SELECT cmq.path_costs(g.sources, g.targets, g.costs, ARRAY[a.source, a.target], ARRAY[%s, %s],
+                          ARRAY(SELECT unnest(ARRAY[source, target]) FROM placed)) AS costs OFFSET 0) p, LATERAL (
+    SELECT o.id AS object_id, ARRAY[o.edge_id, o.fraction] AS spot, least(p.costs[2 * o.n - 1] + %s, p.costs[2 * o.n] + %s,
       CASE WHEN o.edge_id = a.edge_id THEN %s + %s END) AS distance
-    FROM placed o LEFT JOIN nodes s ON s.node = o.source LEFT JOIN nodes t ON t.node = o.target%s OFFSET 0) d
+    FROM placed o%s OFFSET 0) d
   WHERE d.distance < 'Infinity')
 $sql$,
         cmq._edges_sql(n), cmq._centers_sql(q, n), cmq._objects_sql(q), (cmq._table_of(q.objects)).relation,

@@ -50,17 +50,20 @@ sub build
 }
 
 # The rows in which the results differ from those of pgRouting's own search between points on edges.
+# It knows a point at the very end of an edge only as that vertex.
 sub against_pgrouting
 {
 	my ($town) = @_;
 	return synced(
 		$node, qq{
-		CREATE TEMP TABLE points AS SELECT object_id::bigint AS pid, edge_id, fraction FROM cmq.matched('cars') WHERE edge_id IS NOT NULL;
+		CREATE TEMP TABLE points AS
+		SELECT pid, edge_id, fraction, CASE fraction WHEN 0 THEN source WHEN 1 THEN target ELSE -pid END AS vertex
+		FROM cmq.matched('cars') JOIN ways ON gid = edge_id, CAST(object_id AS bigint) pid;
 		CREATE TEMP TABLE costs AS
-		SELECT -end_pid AS anchor_id, -start_pid AS object_id, agg_cost,
-		       row_number() OVER (PARTITION BY end_pid ORDER BY agg_cost, -start_pid) AS rank
-		FROM pgr_withPointsCost('SELECT gid AS id, source, target, $town->{routing} FROM ways', 'TABLE points',
-		                        ARRAY(SELECT -pid FROM points), ARRAY(SELECT -pid FROM points WHERE pid <= 8));
+		SELECT a.pid AS anchor_id, o.pid AS object_id, agg_cost, row_number() OVER (PARTITION BY a.pid ORDER BY agg_cost, o.pid) AS rank
+		FROM pgr_withPointsCost('SELECT gid AS id, source, target, $town->{routing} FROM ways', 'SELECT * FROM points WHERE vertex < 0',
+		                        ARRAY(SELECT vertex FROM points), ARRAY(SELECT vertex FROM points WHERE pid <= 8))
+		JOIN points o ON o.vertex = start_pid JOIN points a ON a.vertex = end_pid AND a.pid <= 8;
 		SELECT count(*) FROM (SELECT anchor_id, rank, object_id FROM costs WHERE rank <= 5) c
 		NATURAL FULL JOIN (SELECT *, true AS held FROM closest) r LEFT JOIN costs USING (anchor_id, rank, object_id)
 		WHERE held IS NULL OR agg_cost IS NULL;

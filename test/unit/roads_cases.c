@@ -89,8 +89,8 @@ static const char *timeline(void)
 
 static int matched(int id)
 {
-    const MqTrack *track = mq_track(stage.cars->roads->traffic, rig_slot(stage.cars, id));
-    return town_edge_id(stage.edges, mq_link_edge(track->link));
+    const MqTrace *trace = mq_trace(stage.cars->roads->traffic, rig_slot(stage.cars, id));
+    return town_edge_id(stage.edges, mq_link_edge(trace->link));
 }
 
 static void straight_road(const char *more, const char *value)

@@ -257,17 +257,17 @@ static void road_distances(const Watched *watched, const MqAnchor *anchor, doubl
 {
     const MqNetwork *network = world.town.table->roads->network;
     const MqTraffic *traffic = world.objects->roads->traffic;
-    bool matched = watched->query->anchors == world.objects && mq_track(traffic, anchor->row)->link;
-    MqPlace center = matched ? mq_track_place(mq_track(traffic, anchor->row))
+    bool matched = watched->query->anchors == world.objects && mq_trace(traffic, anchor->row)->link;
+    MqPlace center = matched ? mq_trace_place(mq_trace(traffic, anchor->row))
                              : mq_network_snap(network, anchor->zone.geom.at, INFINITY);
     double goal = mq_place_fraction(network, center), distances[TOWN_NODES];
 
     distances_to(town_edge_id(world.town.table, center.edge), goal, distances);
     for (int id = 1; id <= OBJECTS; id++) {
         MqSlot object = rig_slot(world.objects, id);
-        if (!qualifies(anchor, object) || !mq_track(traffic, object)->link)
+        if (!qualifies(anchor, object) || !mq_trace(traffic, object)->link)
             continue;
-        MqPlace place = mq_track_place(mq_track(traffic, object));
+        MqPlace place = mq_trace_place(mq_trace(traffic, object));
         int edge = town_edge_id(world.town.table, place.edge);
         const int *nodes = world.town.edges[edge].nodes;
         double fraction = mq_place_fraction(network, place);

@@ -67,8 +67,8 @@ static MqPlace locate(const MqAnchor *anchor)
 
     if (!network)
         return (MqPlace){0};
-    if (traffic && traffic->network == network && mq_track(traffic, anchor->row)->link)
-        return mq_track_place(mq_track(traffic, anchor->row));
+    if (traffic && traffic->network == network && mq_trace(traffic, anchor->row)->link)
+        return mq_trace_place(mq_trace(traffic, anchor->row));
     return mq_network_snap(network, anchor->zone.geom.at, INFINITY);
 }
 
@@ -145,7 +145,7 @@ static MqReason reason_for(const MqAnchor *anchor, MqSlot object)
 
     if (anchor->query->starting)
         return mq_starting_reason(anchor->query, object);
-    return mq_track(traffic, object)->moved ? mq_traffic_reason(traffic, anchor->query, object)
+    return mq_trace(traffic, object)->moved ? mq_traffic_reason(traffic, anchor->query, object)
                                             : anchor->reason;
 }
 
@@ -335,7 +335,7 @@ static void meet_object(const MqReaches *reaches, MqAnchor *anchor, MqFound foun
 static void visit_object(MqReaches *reaches, MqSlot object)
 {
     MqTable *table = reaches->table;
-    MqPlace place = mq_track_place(mq_track(reaches->traffic, object));
+    MqPlace place = mq_trace_place(mq_trace(reaches->traffic, object));
     MqSlot *pair_of = reaches->pair_of.items;
 
     reaches->met.count = 0;

@@ -79,7 +79,7 @@ static MqBox cover_box(const MqSpace *space, MqGeom geom, double pad)
 static void chart_object(MqLookout *lookout, MqSlot object)
 {
     const MqTable *table = lookout->table;
-    const MqMotion *motion = &mq_track(lookout->traffic, object)->motion;
+    const MqMotion *motion = &mq_trace(lookout->traffic, object)->motion;
     MqChart *chart = chart_of(&lookout->objects, object);
 
     if (!mq_forest_has(&lookout->objects.index, object))
@@ -246,7 +246,7 @@ static MqReason reason_for(const MqLookout *lookout, const MqAnchor *anchor, MqS
 {
     if (anchor->query->starting)
         return mq_starting_reason(anchor->query, object);
-    return mq_track(lookout->traffic, object)->moved
+    return mq_trace(lookout->traffic, object)->moved
                ? mq_traffic_reason(lookout->traffic, anchor->query, object)
                : anchor->reason;
 }
@@ -283,7 +283,7 @@ static void visit_anchors(MqLookout *lookout, MqSlot object, bool adjusts)
         MqSlot pair;
         if (!take_found(lookout, *slot, &pair) || anchor->unsettled || anchor->query->failure)
             continue;
-        MqReason reason = mq_track(lookout->traffic, object)->moved
+        MqReason reason = mq_trace(lookout->traffic, object)->moved
                               ? mq_traffic_reason(lookout->traffic, anchor->query, object)
                               : (MqReason){MQ_CAUSE_TIMER, chart->begins};
         if (!adjusts || mq_predicted_is_restless(anchor))
@@ -308,10 +308,10 @@ static bool may_requalify(const MqLookout *lookout, MqSlot object)
 /* Whether the chart, and the periods that were found on it, cover what is left of the course. */
 static bool chart_serves(const MqLookout *lookout, MqSlot object, MqTime begins)
 {
-    const MqTrack *track = mq_track(lookout->traffic, object);
-    const MqMotion *motion = &track->motion;
+    const MqTrace *trace = mq_trace(lookout->traffic, object);
+    const MqMotion *motion = &trace->motion;
 
-    if (!track->same_course || !mq_forest_has(&lookout->objects.index, object))
+    if (!trace->same_course || !mq_forest_has(&lookout->objects.index, object))
         return false;
 
     const MqChart *chart = &lookout->objects.charts.items[object];
@@ -320,13 +320,13 @@ static bool chart_serves(const MqLookout *lookout, MqSlot object, MqTime begins)
            (needed < chart->end || chart->end >= motion->length) && !may_requalify(lookout, object);
 }
 
-static void follow_track(MqLookout *lookout, MqSlot object)
+static void follow_trace(MqLookout *lookout, MqSlot object)
 {
-    const MqTrack *track = mq_track(lookout->traffic, object);
+    const MqTrace *trace = mq_trace(lookout->traffic, object);
     MqTime now = mq_table_now(lookout->table);
-    MqTime begins = track->reason.at < now ? track->reason.at : now;
+    MqTime begins = trace->reason.at < now ? trace->reason.at : now;
 
-    if (!track->present) {
+    if (!trace->present) {
         drop_chart(&lookout->objects, object);
         return;
     }
@@ -334,7 +334,7 @@ static void follow_track(MqLookout *lookout, MqSlot object)
     bool adjusts = chart_serves(lookout, object, begins);
     chart_of(&lookout->objects, object)->begins = begins;
     if (adjusts)
-        arm(lookout, &lookout->objects, object, &track->motion);
+        arm(lookout, &lookout->objects, object, &trace->motion);
     else
         chart_object(lookout, object);
     visit_anchors(lookout, object, adjusts);
@@ -357,12 +357,12 @@ void mq_lookout_visit(MqLookout *lookout)
     renew_anchors(lookout);
     mq_vec_each (object, &lookout->traffic->moved) {
         mq_interrupt();
-        follow_track(lookout, *object);
+        follow_trace(lookout, *object);
     }
     mq_vec_each (object, &lookout->due) {
-        const MqTrack *track = mq_track(lookout->traffic, *object);
+        const MqTrace *trace = mq_trace(lookout->traffic, *object);
         mq_interrupt();
-        if (track->moved || !track->present)
+        if (trace->moved || !trace->present)
             continue;
         chart_object(lookout, *object);
         visit_anchors(lookout, *object, false);

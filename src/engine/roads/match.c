@@ -8,6 +8,7 @@
 #define U_TURN_COST 6.0
 #define ERRATIC_COST 5.0
 #define JUMP_COST 14.0
+#define UNTRACED_COST 9.0 /* a jump, where the way is too long to have been followed */
 #define WRONG_WAY_COST 5.0
 #define CLOSED_COST 1.0
 #define OFF_ROUTE_COST 3.0
@@ -48,6 +49,7 @@ typedef struct Matching {
     double variance;
     Candidate candidates[MOST_CANDIDATES]; /* in order */
     int count;
+    bool cut_short; /* more links were within reach than were visited */
 } Matching;
 
 /* A link ahead of a guess. Its start is `base` from the start of the guess's link. */
@@ -241,6 +243,32 @@ static bool leads_on(const Matching *matching, const Visit *visit, double reach)
     return visit->base + road->length + sqrt(square(node.x) + square(node.y)) <= reach;
 }
 
+/* Returns whether the links after this one are worth a visit. */
+static bool pay_visit(Matching *matching, const MqGuess *advanced, const Visit *visit, double reach)
+{
+    MqFoot foot = mq_line_foot(&matching->view, mq_link_road(matching->network, visit->link));
+
+    if (foot.gap <= matching->matcher->limit)
+        consider(matching, advanced, visit, foot);
+    return leads_on(matching, visit, reach);
+}
+
+/* The route is tried however long the way, and its turns cost nothing. */
+static void follow_route(Matching *matching, const MqGuess *advanced, double reach)
+{
+    const MqNetwork *network = matching->network;
+    MqBytes route = matching->clues->route;
+    Visit visit = {advanced->link, 0, 0};
+
+    for (uint32_t next = mq_route_after(network, route, visit.link, 0); next != MQ_OFF_ROUTE;
+         next++) {
+        visit.base += mq_link_road(network, visit.link)->length;
+        visit.link = mq_route_link(network, route, next, visit.link);
+        if (!visit.link || !pay_visit(matching, advanced, &visit, reach))
+            return;
+    }
+}
+
 /* Tries the guess's own link, and then those that the connectivity table leads to. */
 static void follow(Matching *matching, MqGuess guess)
 {
@@ -253,10 +281,7 @@ static void follow(Matching *matching, MqGuess guess)
     reach = mq_max(reach, guess.seen + 2 * matching->clues->moved) + 5 * matching->matcher->noise;
     for (const Visit *visit = visits; visit < visits + count; visit++) {
         const MqRoad *road = mq_link_road(network, visit->link);
-        MqFoot foot = mq_line_foot(&matching->view, road);
-        if (foot.gap <= matching->matcher->limit)
-            consider(matching, &advanced, visit, foot);
-        if (!leads_on(matching, visit, reach))
+        if (!pay_visit(matching, &advanced, visit, reach))
             continue;
         for (MqSlot link = mq_link_onward(network, visit->link); link && count < MOST_VISITS;
              link = mq_link_next(network, link))
@@ -264,6 +289,8 @@ static void follow(Matching *matching, MqGuess guess)
                 visits[count++] =
                     (Visit){link, visit->base + road->length, visit->cost + TURN_COST};
     }
+    matching->cut_short |= count == MOST_VISITS;
+    follow_route(matching, &advanced, reach);
 }
 
 static MqGuess turned_round(const Matching *matching, MqGuess guess)
@@ -349,7 +376,7 @@ MqMatch mq_match(const MqMatcher *matcher, const MqClues *clues, MqAccount *acco
     if (guesses->count > 0 && (matching.count == 0 || best->cost > U_TURN_COST / 2))
         follow(&matching, turned_round(&matching, guesses->items[0]));
     if (matching.count == 0 || best->cost > GOOD_FIT)
-        search_around(&matching, JUMP_COST);
+        search_around(&matching, matching.cut_short ? UNTRACED_COST : JUMP_COST);
     else if (!best->exact)
         search_index(&matching, ON_THE_LINE * matcher->noise, JUMP_COST);
     keep_best(&matching, account, guesses);

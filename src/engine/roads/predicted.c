@@ -53,9 +53,9 @@ const MqMotion *mq_predicted_motion(const MqAnchor *anchor)
     const MqTraffic *traffic = mq_roads_traffic(query->anchors);
 
     if (!traffic || !traffic->settings.predicts || query->transforms ||
-        anchor->row >= traffic->tracks.count || mq_object(query->anchors, anchor->row)->has_shape)
+        anchor->row >= traffic->traces.count || mq_object(query->anchors, anchor->row)->has_shape)
         return NULL;
-    return &mq_track(traffic, anchor->row)->motion;
+    return &mq_trace(traffic, anchor->row)->motion;
 }
 
 bool mq_predicted_is_restless(const MqAnchor *anchor)
@@ -251,7 +251,7 @@ static void find_periods(const MqAnchor *anchor, MqSlot object, bool inside, MqT
         .space = &query->objects->space,
         .zone = &anchor->zone,
         .anchor = mq_predicted_motion(anchor),
-        .object = &mq_track(lookout->traffic, object)->motion,
+        .object = &mq_trace(lookout->traffic, object)->motion,
         .shape = mq_object_geom(query->objects, object).shape,
         .margin = predicted->range.margin,
         .inside = inside,
@@ -296,7 +296,7 @@ void mq_predicted_adjust(MqAnchor *anchor, MqSlot slot, MqReason reason)
 {
     Predicted *predicted = anchor->query->state;
     const MqPair *pair = mq_pair(anchor->query->objects, slot);
-    const MqMotion *motion = &mq_track(predicted->lookout->traffic, pair->object)->motion;
+    const MqMotion *motion = &mq_trace(predicted->lookout->traffic, pair->object)->motion;
     MqTime time = time_in_hand(anchor, pair->object), begun = beginning(predicted, pair, time);
 
     for (MqSlot each = pair->rank; each; each = booking(predicted, each)->next) {

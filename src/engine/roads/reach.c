@@ -145,10 +145,10 @@ static void offer_objects(const Search *search, const MqReach *reach)
     const MqTraffic *traffic = reaches->traffic;
 
     for (MqSlot object = mq_vec_get(&traffic->on_edge, reach->edge); object;
-         object = mq_track(traffic, object)->next_on_edge)
+         object = mq_trace(traffic, object)->next_on_edge)
         if (!mq_vec_get(&reaches->pair_of, object) && mq_basin_admits(search->anchor, object))
             offer(search, &reaches->objects, object,
-                  mq_reach_distance(reaches, reach, mq_track_place(mq_track(traffic, object))));
+                  mq_reach_distance(reaches, reach, mq_trace_place(mq_trace(traffic, object))));
 }
 
 /* Closed edges get a reach too, by which the anchor hears when they open. */

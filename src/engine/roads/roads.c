@@ -120,7 +120,7 @@ const MqKind *mq_roads_kind(const MqKind *plain, MqSettings settings, const MqTa
     return plain;
 }
 
-/* Stored tracks fit the rows and edges that were stored with them, so they wake before a change. */
+/* Stored traces fit the rows and edges that were stored with them, so they wake before a change. */
 static void wake(const MqTable *table)
 {
     if (table->roads && table->roads->dormant)
@@ -188,7 +188,7 @@ static bool is_on_roads(const MqQuery *query)
            query->kind == &mq_nearest_along_kind;
 }
 
-/* A centre's track can change while its row's position does not. */
+/* A centre's trace can change while its row's position does not. */
 static void follow_centers(const MqTraffic *traffic)
 {
     mq_vec_each (query, &traffic->table->anchored) {
@@ -196,7 +196,7 @@ static void follow_centers(const MqTraffic *traffic)
             continue;
         mq_vec_each (row, &traffic->moved) {
             MqAnchor *anchor = mq_query_anchor(*query, *row);
-            MqReason reason = mq_track(traffic, *row)->reason;
+            MqReason reason = mq_trace(traffic, *row)->reason;
             if (!anchor || anchor->step == traffic->table->engine->step)
                 continue;
             anchor->reason = (MqReason){
@@ -233,6 +233,16 @@ void mq_roads_end_step(MqEngine *engine)
     }
 }
 
+bool mq_roads_need_step(const MqEngine *engine)
+{
+    mq_vec_each (table, &engine->tables) {
+        const MqTraffic *traffic = mq_roads_traffic(*table);
+        if (traffic && ((traffic->stale && !(*table)->roads->dormant) || traffic->moved.count > 0))
+            return true;
+    }
+    return false;
+}
+
 MqTime mq_roads_next_due(const MqTable *table)
 {
     const MqLookout *lookout = table->roads ? table->roads->lookout : NULL;
@@ -248,10 +258,10 @@ MqGeom mq_roads_position(const MqTable *table, MqSlot object, MqTime time)
 {
     const MqTraffic *traffic = mq_roads_traffic(table);
 
-    if (!predicts(table) || mq_object(table, object)->has_shape || object >= traffic->tracks.count)
+    if (!predicts(table) || mq_object(table, object)->has_shape || object >= traffic->traces.count)
         return mq_object_geom(table, object);
 
-    const MqMotion *motion = &mq_track(traffic, object)->motion;
+    const MqMotion *motion = &mq_trace(traffic, object)->motion;
     return (MqGeom){mq_motion_point(motion, &table->space, mq_motion_distance(motion, time)), NULL};
 }
 
@@ -306,7 +316,7 @@ void mq_roads_save_object(MqTable *table, MqSlot object, MqSink *sink)
     MqTraffic *traffic = mq_roads_traffic(table);
 
     if (traffic && (traffic->network || traffic->settings.predicts) &&
-        mq_object(table, object)->present && object < traffic->tracks.count)
+        mq_object(table, object)->present && object < traffic->traces.count)
         mq_traffic_save(traffic, object, sink);
 }
 
@@ -320,7 +330,7 @@ void mq_roads_restore(MqTable *table, MqReader *in)
     roads->dormant = true;
     if (type == MQ_STORED_EDGE && roads->network) {
         mq_network_restore(roads->network, &record);
-    } else if (type == MQ_STORED_TRACK && roads->traffic) {
+    } else if (type == MQ_STORED_TRACE && roads->traffic) {
         mq_traffic_restore(roads->traffic, &record);
     } else if (type == MQ_STORED_TIME) {
         roads->refined = mq_get_i64(&record);

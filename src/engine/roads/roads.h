@@ -35,6 +35,9 @@ void mq_roads_begin_step(MqEngine *engine);
 void mq_roads_visit(MqEngine *engine);
 void mq_roads_end_step(MqEngine *engine);
 
+/* Whether new settings have changed traces, and no step has followed. */
+bool mq_roads_need_step(const MqEngine *engine);
+
 /* Timers on the table's clock. A step must end after they ring. */
 MqTime mq_roads_next_due(const MqTable *table);
 void mq_roads_ring(MqTable *table, MqTime due);
@@ -42,7 +45,7 @@ void mq_roads_ring(MqTable *table, MqTime due);
 /* Where the object is taken to be at a time. The table must be prepared, as it is in a step. */
 MqGeom mq_roads_position(const MqTable *table, MqSlot object, MqTime time);
 
-/* Finishes the restoring of networks and tracks, which needs every table to be there. */
+/* Finishes the restoring of networks and traces, which needs every table to be there. */
 void mq_roads_prepare(MqEngine *engine);
 
 /* Stored state lies among the table's own records. */
@@ -55,7 +58,7 @@ void mq_roads_restore(MqTable *table, MqReader *in);
 /* The rest is for the files beside this one. The numbers are stored. */
 typedef enum MqStored {
     MQ_STORED_EDGE = 1,
-    MQ_STORED_TRACK,
+    MQ_STORED_TRACE,
     MQ_STORED_TIME
 } MqStored;
 

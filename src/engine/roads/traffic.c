@@ -31,11 +31,11 @@ static void free_stored(MqTraffic *traffic)
 
 void mq_traffic_reset(MqTraffic *traffic)
 {
-    mq_vec_each (track, &traffic->tracks) {
-        mq_vec_free(&track->guesses);
-        mq_vec_free(&track->motion.legs);
+    mq_vec_each (trace, &traffic->traces) {
+        mq_vec_free(&trace->guesses);
+        mq_vec_free(&trace->motion.legs);
     }
-    mq_vec_free(&traffic->tracks);
+    mq_vec_free(&traffic->traces);
     mq_vec_free(&traffic->on_edge);
     mq_vec_free(&traffic->moved);
     traffic->network = NULL;
@@ -79,23 +79,23 @@ void mq_traffic_configure(MqTraffic *traffic, MqTrafficSettings settings)
 
 void mq_traffic_relink(MqTraffic *traffic, MqSlot object, MqSlot link)
 {
-    MqTrack *track = mq_track(traffic, object);
-    MqSlot before = mq_link_edge(track->link), edge = mq_link_edge(link);
+    MqTrace *trace = mq_trace(traffic, object);
+    MqSlot before = mq_link_edge(trace->link), edge = mq_link_edge(link);
 
-    track->link = link;
+    trace->link = link;
     if (before == edge)
         return;
     /* Slot 0 takes the writes that the end of a list would need a branch to avoid. */
     if (before) {
-        *(track->previous_on_edge ? &mq_track(traffic, track->previous_on_edge)->next_on_edge
-                                  : &traffic->on_edge.items[before]) = track->next_on_edge;
-        mq_track(traffic, track->next_on_edge)->previous_on_edge = track->previous_on_edge;
+        *(trace->previous_on_edge ? &mq_trace(traffic, trace->previous_on_edge)->next_on_edge
+                                  : &traffic->on_edge.items[before]) = trace->next_on_edge;
+        mq_trace(traffic, trace->next_on_edge)->previous_on_edge = trace->previous_on_edge;
     }
     if (edge) {
         MqSlot *head = mq_vec_at(&traffic->table->account, &traffic->on_edge, edge);
-        track->next_on_edge = *head;
-        track->previous_on_edge = 0;
-        mq_track(traffic, *head)->previous_on_edge = object;
+        trace->next_on_edge = *head;
+        trace->previous_on_edge = 0;
+        mq_trace(traffic, *head)->previous_on_edge = object;
         *head = object;
     }
 }
@@ -131,7 +131,7 @@ static double most_speed(const MqTable *table)
 static MqClues gather_clues(const MqTraffic *traffic, MqSlot object, bool continues)
 {
     const MqTable *table = traffic->table;
-    const MqTrack *track = mq_track(traffic, object);
+    const MqTrace *trace = mq_trace(traffic, object);
     MqBytes values = mq_object_values(table, object);
     MqClues clues = {
         .at = mq_object(table, object)->at,
@@ -141,28 +141,28 @@ static MqClues gather_clues(const MqTraffic *traffic, MqSlot object, bool contin
     };
 
     if (continues) {
-        clues.moved = mq_space_distance(&table->space, track->fix, clues.at);
-        clues.seconds = mq_max(0, mq_seconds_between(track->fixed, mq_object(table, object)->time));
+        clues.moved = mq_space_distance(&table->space, trace->fix, clues.at);
+        clues.seconds = mq_max(0, mq_seconds_between(trace->fixed, mq_object(table, object)->time));
     }
     return clues;
 }
 
 static void note_moved(MqTraffic *traffic, MqSlot object, MqReason reason, bool same_course)
 {
-    MqTrack *track = mq_track(traffic, object);
+    MqTrace *trace = mq_trace(traffic, object);
 
-    if (!track->moved)
+    if (!trace->moved)
         *mq_vec_push(&traffic->table->account, &traffic->moved) = object;
-    track->same_course = same_course && (!track->moved || track->same_course);
-    track->moved = true;
-    track->reason = reason;
+    trace->same_course = same_course && (!trace->moved || trace->same_course);
+    trace->moved = true;
+    trace->reason = reason;
     mq_object_mark_unsaved(traffic->table, object);
 }
 
 MqReason mq_traffic_reason(const MqTraffic *traffic, MqQuery *query, MqSlot object)
 {
     const MqTouch *touch = mq_object_touch(traffic->table, object);
-    MqReason reason = mq_track(traffic, object)->reason;
+    MqReason reason = mq_trace(traffic, object)->reason;
 
     if (touch && mq_query_refilters(query, MQ_OBJECTS, touch))
         reason.cause = MQ_CAUSE_FILTER;
@@ -177,35 +177,35 @@ static void stand(MqMotion *motion, MqPoint at)
 }
 
 /* Returns whether the object is still on the leg on which the previous fix found it. */
-static bool set_course(MqTraffic *traffic, MqTrack *track, MqBytes route, bool same_route)
+static bool set_course(MqTraffic *traffic, MqTrace *trace, MqBytes route, bool same_route)
 {
-    MqMotion *motion = &track->motion;
+    MqMotion *motion = &trace->motion;
     const MqNetwork *network = traffic->network;
     bool laid = same_route && motion->legs.count > 0;
-    bool same = laid && motion->legs.items[0].link == track->link;
+    bool same = laid && motion->legs.items[0].link == trace->link;
 
     if (!same) {
         bool on_route = laid && motion->route_next != MQ_OFF_ROUTE && motion->route_next > 0;
         motion->network = network;
         motion->route_next =
-            mq_route_after(network, route, track->link, on_route ? motion->route_next - 1 : 0);
-        mq_motion_lay(motion, &traffic->table->account, track->link, route);
+            mq_route_after(network, route, trace->link, on_route ? motion->route_next - 1 : 0);
+        mq_motion_lay(motion, &traffic->table->account, trace->link, route);
     }
-    motion->from = mq_link_offset(network, track->link, track->offset);
+    motion->from = mq_link_offset(network, trace->link, trace->offset);
     motion->origin =
-        mq_line_point(&traffic->table->space, mq_link_road(network, track->link), track->offset);
+        mq_line_point(&traffic->table->space, mq_link_road(network, trace->link), trace->offset);
     return same;
 }
 
-static void set_heading(const MqSpace *space, MqTrack *track, const MqClues *clues, double speed)
+static void set_heading(const MqSpace *space, MqTrace *trace, const MqClues *clues, double speed)
 {
-    MqMotion *motion = &track->motion;
+    MqMotion *motion = &trace->motion;
     bool kept = motion->legs.count == 0 && motion->length > 0;
 
     if (!isnan(clues->heading)) {
         motion->heading = clues->heading;
     } else if (clues->moved > 0) {
-        MqPoint back = mq_space_to_local(space, clues->at, track->fix);
+        MqPoint back = mq_space_to_local(space, clues->at, trace->fix);
         motion->heading = atan2(-back.x, -back.y);
     } else if (!kept) {
         speed = 0;
@@ -231,45 +231,45 @@ static void take_fix(MqTraffic *traffic, MqSlot slot, MqReason reason, bool cont
 {
     MqTable *table = traffic->table;
     const MqObject *object = mq_object(table, slot);
-    MqTrack *track = mq_track(traffic, slot);
+    MqTrace *trace = mq_trace(traffic, slot);
     MqClues clues = gather_clues(traffic, slot, continues);
     MqMatch match = {.travelled = clues.moved};
     MqMatcher matcher = {traffic->network, traffic->settings.noise, traffic->settings.limit};
     bool same_course = false;
 
     if (!continues || object->has_shape)
-        track->guesses.count = 0;
+        trace->guesses.count = 0;
     if (traffic->network && !object->has_shape)
-        match = mq_match(&matcher, &clues, &table->account, &track->guesses);
+        match = mq_match(&matcher, &clues, &table->account, &trace->guesses);
     mq_traffic_relink(traffic, slot, match.link);
-    track->offset = match.offset;
+    trace->offset = match.offset;
 
-    double speed = speed_of(table, &clues, match.travelled, track->motion.speed);
+    double speed = speed_of(table, &clues, match.travelled, trace->motion.speed);
     if (!traffic->settings.predicts || object->has_shape)
-        stand(&track->motion, object->at);
+        stand(&trace->motion, object->at);
     else if (match.link)
-        same_course = set_course(traffic, track, clues.route, same_route);
+        same_course = set_course(traffic, trace, clues.route, same_route);
     else
-        set_heading(&table->space, track, &clues, speed);
-    track->motion.speed = track->motion.length > 0 ? speed : 0;
-    track->motion.time = track->fixed = object->time;
-    track->fix = object->at;
-    track->present = true;
+        set_heading(&table->space, trace, &clues, speed);
+    trace->motion.speed = trace->motion.length > 0 ? speed : 0;
+    trace->motion.time = trace->fixed = object->time;
+    trace->fix = object->at;
+    trace->present = true;
     note_moved(traffic, slot, reason, same_course);
 }
 
 /* Its exits will say where it was. */
 static void take_off(MqTraffic *traffic, MqSlot object, MqReason reason)
 {
-    MqTrack *track = mq_track(traffic, object);
-    MqMotion *motion = &track->motion;
+    MqTrace *trace = mq_trace(traffic, object);
+    MqMotion *motion = &trace->motion;
 
     stand(motion,
           mq_motion_point(motion, &traffic->table->space, mq_motion_distance(motion, reason.at)));
     mq_vec_free(&motion->legs);
-    mq_vec_free(&track->guesses);
+    mq_vec_free(&trace->guesses);
     mq_traffic_relink(traffic, object, 0);
-    track->present = false;
+    trace->present = false;
     note_moved(traffic, object, reason, false);
 }
 
@@ -277,18 +277,18 @@ static void follow_touch(MqTraffic *traffic, const MqTouch *touch)
 {
     const MqTable *table = traffic->table;
     const MqObject *object = mq_object(table, touch->object);
-    const MqTrack *track = mq_track(traffic, touch->object);
+    const MqTrace *trace = mq_trace(traffic, touch->object);
 
     if (!object->present) {
-        if (track->present)
+        if (trace->present)
             take_off(traffic, touch->object, touch->reason);
-    } else if (touch->changed || !track->present || object->time != track->fixed) {
-        bool same_fix = object->time == track->fixed && mq_point_equal(object->at, track->fix);
-        bool continues = track->present && (!touch->jumped || same_fix);
+    } else if (touch->changed || !trace->present || object->time != trace->fixed) {
+        bool same_fix = object->time == trace->fixed && mq_point_equal(object->at, trace->fix);
+        bool continues = trace->present && (!touch->jumped || same_fix);
         bool same_route = mq_bytes_equal(route_in(traffic, mq_table_values(table, touch->values)),
                                          mq_traffic_route(traffic, touch->object));
         if (!continues)
-            stand(&mq_track(traffic, touch->object)->motion, object->at);
+            stand(&mq_trace(traffic, touch->object)->motion, object->at);
         take_fix(traffic, touch->object, touch->reason, continues, same_route);
     }
 }
@@ -299,15 +299,15 @@ static bool is_reshaped(const MqNetwork *network, MqSlot link)
 }
 
 /* Whether the network lost an edge that the match rests on, or has a new one that is nearer. */
-static bool needs_rematch(const MqTraffic *traffic, const MqTrack *track)
+static bool needs_rematch(const MqTraffic *traffic, const MqTrace *trace)
 {
     const MqNetwork *network = traffic->network;
-    const MqMotion *motion = &track->motion;
-    MqBox around = mq_motion_box(&(MqMotion){.origin = track->fix}, &traffic->table->space, 0, 0,
+    const MqMotion *motion = &trace->motion;
+    MqBox around = mq_motion_box(&(MqMotion){.origin = trace->fix}, &traffic->table->space, 0, 0,
                                  traffic->settings.limit);
     MqPoint gap = mq_box_gap(around, network->reshaped);
 
-    mq_vec_each (guess, &track->guesses)
+    mq_vec_each (guess, &trace->guesses)
         if (is_reshaped(network, guess->link))
             return true;
     if (motion->legs.count > 0) {
@@ -318,7 +318,7 @@ static bool needs_rematch(const MqTraffic *traffic, const MqTrack *track)
     if (gap.x > 0 || gap.y > 0)
         return false;
 
-    MqSlot nearest = mq_network_snap(network, track->fix, traffic->settings.limit).edge;
+    MqSlot nearest = mq_network_snap(network, trace->fix, traffic->settings.limit).edge;
     return nearest && is_reshaped(network, mq_link(nearest, MQ_SOURCE));
 }
 
@@ -337,7 +337,7 @@ static bool course_stands(const MqTraffic *traffic, const MqMotion *motion, MqBy
 /* Starts again from where the object is taken to be, so that a closure moves nothing at once. */
 static void lay_again(MqTraffic *traffic, MqSlot object, MqReason reason)
 {
-    MqMotion *motion = &mq_track(traffic, object)->motion;
+    MqMotion *motion = &mq_trace(traffic, object)->motion;
     double distance = mq_motion_distance(motion, reason.at);
     uint32_t index = mq_motion_leg(motion, distance);
     MqLeg leg = motion->legs.items[index];
@@ -350,11 +350,11 @@ static void lay_again(MqTraffic *traffic, MqSlot object, MqReason reason)
     note_moved(traffic, object, reason, false);
 }
 
-static void forget_roads(MqTrack *track)
+static void forget_roads(MqTrace *trace)
 {
-    track->guesses.count = 0;
-    track->motion.legs.count = 0;
-    track->motion.length = 0;
+    trace->guesses.count = 0;
+    trace->motion.legs.count = 0;
+    trace->motion.length = 0;
 }
 
 static void follow_network(MqTraffic *traffic)
@@ -363,16 +363,16 @@ static void follow_network(MqTraffic *traffic)
     MqReason reason = {MQ_CAUSE_REFRESH, mq_table_now(table)};
     bool reshaped = traffic->network->changes & MQ_ROAD_RESHAPED;
 
-    for (MqSlot object = 1; object < traffic->tracks.count; object++) {
-        MqTrack *track = mq_track(traffic, object);
+    for (MqSlot object = 1; object < traffic->traces.count; object++) {
+        MqTrace *trace = mq_trace(traffic, object);
         mq_interrupt();
-        if (!track->present)
+        if (!trace->present)
             continue;
-        if (reshaped && needs_rematch(traffic, track)) {
-            forget_roads(track);
+        if (reshaped && needs_rematch(traffic, trace)) {
+            forget_roads(trace);
             if (mq_object(table, object)->present)
                 take_fix(traffic, object, reason, true, false);
-        } else if (!course_stands(traffic, &track->motion, mq_traffic_route(traffic, object))) {
+        } else if (!course_stands(traffic, &trace->motion, mq_traffic_route(traffic, object))) {
             lay_again(traffic, object, reason);
         }
     }
@@ -380,7 +380,7 @@ static void follow_network(MqTraffic *traffic)
 
 static void make_room(MqTraffic *traffic)
 {
-    (void)mq_vec_at(&traffic->table->account, &traffic->tracks, traffic->table->objects.count);
+    (void)mq_vec_at(&traffic->table->account, &traffic->traces, traffic->table->objects.count);
 }
 
 static bool is_watched(const MqTraffic *traffic)
@@ -429,7 +429,7 @@ void mq_traffic_begin_step(MqTraffic *traffic)
 void mq_traffic_end_step(MqTraffic *traffic)
 {
     mq_vec_each (object, &traffic->moved)
-        mq_track(traffic, *object)->moved = false;
+        mq_trace(traffic, *object)->moved = false;
     mq_vec_clear(&traffic->moved);
     traffic->renewed = false;
 }

@@ -5,7 +5,7 @@
 #include "engine/roads/match.h"
 #include "engine/roads/motion.h"
 
-typedef struct MqTrack {
+typedef struct MqTrace {
     MqPoint fix; /* the one that was matched */
     MqTime fixed;
     MqSlot link;   /* 0 if unmatched */
@@ -17,7 +17,7 @@ typedef struct MqTrack {
     bool present;
     bool moved;       /* in `moved` */
     bool same_course; /* this step changed at most its speed and how far along it is */
-} MqTrack;
+} MqTrace;
 
 typedef struct MqTrafficSettings {
     int32_t network_id;
@@ -31,12 +31,12 @@ typedef struct MqTraffic {
     MqTrafficSettings settings;
     MqNetwork *network;
     uint32_t holders; /* queries that need it, whatever the settings */
-    bool stale;       /* its tracks have yet to be restored, or made afresh */
+    bool stale;       /* its traces have yet to be restored, or made afresh */
     bool renewed;     /* they were made afresh since the last step */
 
-    MQ_VEC(MqTrack) tracks;  /* by object */
+    MQ_VEC(MqTrace) traces;  /* by object */
     MqSlots on_edge;         /* by edge: the head of its list of objects */
-    MqSlots moved;           /* objects whose track this step changed */
+    MqSlots moved;           /* objects whose trace this step changed */
     MQ_VEC(MqBuffer) stored; /* by object, until the network has been restored as well */
 } MqTraffic;
 
@@ -47,10 +47,10 @@ void mq_traffic_free(MqTraffic *traffic);
 MqTrafficSettings mq_traffic_settings(MqSettings settings);
 void mq_traffic_configure(MqTraffic *traffic, MqTrafficSettings settings);
 
-/* Forgets every track. They are made afresh when next needed. */
+/* Forgets every trace. They are made afresh when next needed. */
 void mq_traffic_reset(MqTraffic *traffic);
 
-/* Makes the tracks usable. Networks must be ready. */
+/* Makes the traces usable. Networks must be ready. */
 void mq_traffic_prepare(MqTraffic *traffic);
 
 /* Follows the step's fixes and the network's changes, and fills `moved`. */
@@ -60,7 +60,7 @@ void mq_traffic_end_step(MqTraffic *traffic);
 void mq_traffic_save(MqTraffic *traffic, MqSlot object, MqSink *sink);
 void mq_traffic_restore(MqTraffic *traffic, MqReader *record);
 
-/* Puts a restored track to use. False if there is none, or it no longer fits the network. */
+/* Puts a restored trace to use. False if there is none, or it no longer fits the network. */
 bool mq_traffic_revive(MqTraffic *traffic, MqSlot object);
 
 /* A match as it is stored, which can be read without the network. */
@@ -79,14 +79,14 @@ MqReason mq_traffic_reason(const MqTraffic *traffic, MqQuery *query, MqSlot obje
 void mq_traffic_relink(MqTraffic *traffic, MqSlot object, MqSlot link);
 MqBytes mq_traffic_route(const MqTraffic *traffic, MqSlot object);
 
-static inline MqTrack *mq_track(const MqTraffic *traffic, MqSlot object)
+static inline MqTrace *mq_trace(const MqTraffic *traffic, MqSlot object)
 {
-    return &traffic->tracks.items[object];
+    return &traffic->traces.items[object];
 }
 
-static inline MqPlace mq_track_place(const MqTrack *track)
+static inline MqPlace mq_trace_place(const MqTrace *trace)
 {
-    return (MqPlace){mq_link_edge(track->link), track->offset};
+    return (MqPlace){mq_link_edge(trace->link), trace->offset};
 }
 
 #endif

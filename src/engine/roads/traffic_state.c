@@ -1,4 +1,4 @@
-/* Tracks as stored records. They name edges by id, as slots do not outlive a restart. */
+/* Traces as stored records. They name edges by id, as slots do not outlive a restart. */
 #include "engine/roads/roads.h"
 #include "engine/roads/traffic.h"
 
@@ -35,7 +35,7 @@ static void put_motion(MqBuffer *out, const MqMotion *motion)
 
 static void get_motion(MqReader *in, MqTraffic *traffic, MqSlot object)
 {
-    MqMotion *motion = &mq_track(traffic, object)->motion;
+    MqMotion *motion = &mq_trace(traffic, object)->motion;
     MqSlot link = get_link(in, traffic->network);
 
     motion->network = traffic->network;
@@ -52,21 +52,21 @@ static void get_motion(MqReader *in, MqTraffic *traffic, MqSlot object)
 
 void mq_traffic_save(MqTraffic *traffic, MqSlot object, MqSink *sink)
 {
-    const MqTrack *track = mq_track(traffic, object);
+    const MqTrace *trace = mq_trace(traffic, object);
     MqBuffer *out = &sink->piece;
-    size_t begun = mq_roads_begin_record(out, MQ_STORED_TRACK);
+    size_t begun = mq_roads_begin_record(out, MQ_STORED_TRACE);
 
     mq_put_bytes(out, mq_object_id(traffic->table, object));
-    put_link(out, traffic->network, track->link);
-    mq_put_f64(out, track->link ? mq_place_fraction(traffic->network, mq_track_place(track)) : 0);
-    mq_put_f64(out, track->offset);
-    mq_put_u8(out, (uint8_t)track->guesses.count);
-    mq_vec_each (guess, &track->guesses) {
+    put_link(out, traffic->network, trace->link);
+    mq_put_f64(out, trace->link ? mq_place_fraction(traffic->network, mq_trace_place(trace)) : 0);
+    mq_put_f64(out, trace->offset);
+    mq_put_u8(out, (uint8_t)trace->guesses.count);
+    mq_vec_each (guess, &trace->guesses) {
         put_link(out, traffic->network, guess->link);
         mq_put(out, (const char *)guess + offsetof(MqGuess, cost), GUESS_NUMBERS);
     }
     if (traffic->settings.predicts)
-        put_motion(out, &track->motion);
+        put_motion(out, &trace->motion);
     mq_roads_end_record(traffic->table, sink, begun);
 }
 
@@ -115,20 +115,20 @@ static void get_guesses(MqReader *in, MqTraffic *traffic, MqGuesses *guesses)
 bool mq_traffic_revive(MqTraffic *traffic, MqSlot object)
 {
     const MqObject *row = mq_object(traffic->table, object);
-    MqTrack *track = mq_track(traffic, object);
+    MqTrace *trace = mq_trace(traffic, object);
     MqReader in = stored_reader(traffic, object);
     MqSlot link = get_link(&in, traffic->network);
 
     (void)mq_get_f64(&in); /* the fraction */
-    track->offset = mq_get_f64(&in);
-    get_guesses(&in, traffic, &track->guesses);
-    track->motion.origin = track->fix = row->at;
-    track->motion.time = track->fixed = row->time;
+    trace->offset = mq_get_f64(&in);
+    get_guesses(&in, traffic, &trace->guesses);
+    trace->motion.origin = trace->fix = row->at;
+    trace->motion.time = trace->fixed = row->time;
     if (traffic->settings.predicts)
         get_motion(&in, traffic, object);
     if (in.broken)
         return false;
     mq_traffic_relink(traffic, object, link);
-    track->present = true;
+    trace->present = true;
     return true;
 }

@@ -1,7 +1,7 @@
 /* A plain shortest-path search for cmq.verify. On purpose, it shares nothing with the engine's. */
 #include "postgres.h"
 
-#include "funcapi.h"
+#include "catalog/pg_type.h"
 #include "lib/pairingheap.h"
 #include "miscadmin.h"
 #include "utils/array.h"
@@ -66,28 +66,28 @@ static const void *elements(ArrayType *array, int *count)
                 errhint("Give a source, target and cost for each arc, and a cost for each goal."));
     *count = size;
     /* ARR_DATA_PTR mixes signs. */
-    return (const char *)array + (ARR_HASNULL(array) ? (size_t)array->dataoffset
-                                                     : ARR_OVERHEAD_NONULLS(ARR_NDIM(array)));
+    return (const char *)array +
+           (ARR_HASNULL(array) ? (size_t)array->dataoffset : ARR_OVERHEAD_NONULLS(ARR_NDIM(array)));
 }
 
 PG_FUNCTION_INFO_V1(cmq_path_costs);
 Datum cmq_path_costs(PG_FUNCTION_ARGS)
 {
-    const ReturnSetInfo *result = (ReturnSetInfo *)fcinfo->resultinfo;
-    int arc_count = -1, goal_count = -1;
+    int arc_count = -1, goal_count = -1, start_count = -1;
     const int64 *sources = elements(PG_GETARG_ARRAYTYPE_P(0), &arc_count);
     const int64 *targets = elements(PG_GETARG_ARRAYTYPE_P(1), &arc_count);
     const double *costs = elements(PG_GETARG_ARRAYTYPE_P(2), &arc_count);
     const int64 *goals = elements(PG_GETARG_ARRAYTYPE_P(3), &goal_count);
     const double *goal_costs = elements(PG_GETARG_ARRAYTYPE_P(4), &goal_count);
+    const int64 *starts = elements(PG_GETARG_ARRAYTYPE_P(5), &start_count);
     HASHCTL sizes = {
         .keysize = sizeof(int64), .entrysize = sizeof(Junction), .hcxt = CurrentMemoryContext};
     Search search = {
         hash_create("nodes", arc_count / 2 + 1, &sizes, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT),
         pairingheap_allocate(compare_leads, NULL)};
     int *next_arc = palloc(arc_count * sizeof(int));
+    Datum *results = palloc(start_count * sizeof(Datum));
 
-    InitMaterializedSRF(fcinfo, 0);
     for (int arc = 0; arc < arc_count; arc++) {
         Junction *target = node_with(&search, targets[arc]);
         next_arc[arc] = target->first_arc;
@@ -101,12 +101,12 @@ Datum cmq_path_costs(PG_FUNCTION_ARGS)
         if (node->settled)
             continue;
         node->settled = true;
-        tuplestore_putvalues(result->setResult, result->setDesc,
-                             (Datum[]){Int64GetDatum(node->id), Float8GetDatum(node->cost)},
-                             (bool[2]){false});
         for (int arc = node->first_arc; arc >= 0; arc = next_arc[arc])
             if (costs[arc] >= 0)
                 offer(&search, sources[arc], node->cost + costs[arc]);
     }
-    PG_RETURN_VOID();
+    for (int i = 0; i < start_count; i++)
+        results[i] = Float8GetDatum(node_with(&search, starts[i])->cost);
+    PG_RETURN_ARRAYTYPE_P(construct_array(results, start_count, FLOAT8OID, sizeof(float8),
+                                          FLOAT8PASSBYVAL, TYPALIGN_DOUBLE));
 }
