@@ -6,10 +6,14 @@ build/bin/bench-roads: $(ROADS_BENCH) $(FAST_ENGINE)
 	@mkdir -p $(@D)
 	gcc $^ $(ENGINE_LIBS) -o $@
 
-.PHONY: bench-roads
+.PHONY: bench-roads bench-roads-server
 
 bench-roads:
 	@$(MAKE) -s -j$(JOBS) build/bin/bench-roads
 	@build/bin/bench-roads
 
-BENCH_SUITES += bench-roads
+bench-roads-server: export CMQ_SETTINGS = $(BENCH_SETTINGS)
+bench-roads-server: stage
+	@scripts/with-server.sh /usr/bin/python3 bench/server/roads.py $(filter along load,$(CASES))
+
+BENCH_SUITES += bench-roads bench-roads-server

@@ -94,30 +94,30 @@ bool map_load(MqTable *edges, const char *name)
     return true;
 }
 
-double fleet_uniform(Fleet *fleet)
+double convoy_uniform(Convoy *convoy)
 {
-    fleet->random = fleet->random * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
-    return (double)(fleet->random >> 11) * 0x1p-53;
+    convoy->random = convoy->random * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
+    return (double)(convoy->random >> 11) * 0x1p-53;
 }
 
-double fleet_normal(Fleet *fleet)
+double convoy_normal(Convoy *convoy)
 {
-    double radius = sqrt(-2 * log(1 - fleet_uniform(fleet)));
-    return radius * cos(2 * M_PI * fleet_uniform(fleet));
+    double radius = sqrt(-2 * log(1 - convoy_uniform(convoy)));
+    return radius * cos(2 * M_PI * convoy_uniform(convoy));
 }
 
 /* Fills `via` with the link by which each node is best reached, and returns the last node taken. */
-static MqSlot search_from(Fleet *fleet, MqSlot start, MqSlots *via)
+static MqSlot search_from(Convoy *convoy, MqSlot start, MqSlots *via)
 {
-    const MqNetwork *network = fleet->network;
-    MqTimers heap = {.account = &fleet->account};
+    const MqNetwork *network = convoy->network;
+    MqTimers heap = {.account = &convoy->account};
     MqSlots taken = {0};
     MqSlot node = start;
 
-    (void)mq_vec_at(&fleet->account, &taken, network->links.count);
+    (void)mq_vec_at(&convoy->account, &taken, network->links.count);
     mq_timers_set(&heap, start, 0);
-    for (int left = 30 + (int)(fleet_uniform(fleet) * TRIP_NODES); left > 0 && heap.heap.count > 0;
-         left--) {
+    for (int left = 30 + (int)(convoy_uniform(convoy) * TRIP_NODES);
+         left > 0 && heap.heap.count > 0; left--) {
         MqTime cost = mq_timers_next(&heap);
         node = mq_timers_pop(&heap, MQ_NEVER);
         taken.items[node] = true;
@@ -126,7 +126,7 @@ static MqSlot search_from(Fleet *fleet, MqSlot start, MqSlots *via)
             MqTime through = mq_time_after(cost, mq_link_cost(network, link));
             if (!taken.items[next] && through < mq_timers_get(&heap, next)) {
                 mq_timers_set(&heap, next, through);
-                *mq_vec_at(&fleet->account, via, next) = link;
+                *mq_vec_at(&convoy->account, via, next) = link;
             }
         }
     }
@@ -136,14 +136,14 @@ static MqSlot search_from(Fleet *fleet, MqSlot start, MqSlots *via)
 }
 
 /* False where no road leads away from the node. */
-static bool set_out(Fleet *fleet, Driver *driver, MqSlot start)
+static bool set_out(Convoy *convoy, Driver *driver, MqSlot start)
 {
-    const MqNetwork *network = fleet->network;
+    const MqNetwork *network = convoy->network;
     MqSlots via = {0}, links = {0};
 
-    for (MqSlot node = search_from(fleet, start, &via); node != start;
+    for (MqSlot node = search_from(convoy, start, &via); node != start;
          node = mq_link_node(network, via.items[node]))
-        *mq_vec_push(&fleet->account, &links) = via.items[node];
+        *mq_vec_push(&convoy->account, &links) = via.items[node];
     driver->route.size = 0;
     for (uint32_t i = links.count; i-- > 0;) {
         MqBytes id = mq_road_id(network, mq_link_edge(links.items[i]));
@@ -151,7 +151,7 @@ static bool set_out(Fleet *fleet, Driver *driver, MqSlot start)
     }
     driver->course.route_next = 1;
     if (links.count > 0)
-        mq_motion_lay(&driver->course, &fleet->account, links.items[links.count - 1],
+        mq_motion_lay(&driver->course, &convoy->account, links.items[links.count - 1],
                       mq_buffer_bytes(&driver->route));
     driver->distance = 0;
     mq_vec_free(&via);
@@ -159,44 +159,45 @@ static bool set_out(Fleet *fleet, Driver *driver, MqSlot start)
     return driver->route.size > 0;
 }
 
-static void set_out_anywhere(Fleet *fleet, Driver *driver)
+static void set_out_anywhere(Convoy *convoy, Driver *driver)
 {
-    while (!set_out(fleet, driver,
-                    1 + (MqSlot)(fleet_uniform(fleet) * (fleet->network->links.count - 1))))
+    while (!set_out(convoy, driver,
+                    1 + (MqSlot)(convoy_uniform(convoy) * (convoy->network->links.count - 1))))
         continue;
 }
 
-void fleet_start(Fleet *fleet, uint32_t size)
+void convoy_start(Convoy *convoy, uint32_t size)
 {
     for (uint32_t i = 0; i < size; i++) {
-        Driver *driver = mq_vec_at(&fleet->account, &fleet->drivers, i);
-        driver->course = (MqMotion){.network = fleet->network, .from = -1};
-        driver->route.account = &fleet->account;
-        set_out_anywhere(fleet, driver);
-        driver->distance = fleet_uniform(fleet) * driver->course.length / 2;
-        driver->cruise =
-            fleet->least_speed + fleet_uniform(fleet) * (fleet->most_speed - fleet->least_speed);
+        Driver *driver = mq_vec_at(&convoy->account, &convoy->drivers, i);
+        driver->course = (MqMotion){.network = convoy->network, .from = -1};
+        driver->route.account = &convoy->account;
+        set_out_anywhere(convoy, driver);
+        driver->distance = convoy_uniform(convoy) * driver->course.length / 2;
+        driver->cruise = convoy->least_speed +
+                         convoy_uniform(convoy) * (convoy->most_speed - convoy->least_speed);
         driver->speed = driver->wanted = driver->cruise;
     }
 }
 
-void fleet_free(Fleet *fleet)
+void convoy_free(Convoy *convoy)
 {
-    mq_vec_each (driver, &fleet->drivers) {
+    mq_vec_each (driver, &convoy->drivers) {
         mq_vec_free(&driver->course.legs);
         mq_buffer_free(&driver->route);
     }
-    mq_vec_free(&fleet->drivers);
+    mq_vec_free(&convoy->drivers);
 }
 
 /* Every 20 seconds or so a driver wants another speed, which one time in ten is a halt. */
-static void drive(Fleet *fleet, Driver *driver)
+static void drive(Convoy *convoy, Driver *driver)
 {
-    double most = fleet->most_speed / 7, before = driver->speed;
+    double most = convoy->most_speed / 7, before = driver->speed;
 
-    if (fleet_uniform(fleet) < 0.05)
-        driver->wanted =
-            fleet_uniform(fleet) < 0.1 ? 0 : driver->cruise * (0.6 + 0.6 * fleet_uniform(fleet));
+    if (convoy_uniform(convoy) < 0.05)
+        driver->wanted = convoy_uniform(convoy) < 0.1
+                             ? 0
+                             : driver->cruise * (0.6 + 0.6 * convoy_uniform(convoy));
     driver->speed += mq_max(-most, mq_min(most, driver->wanted - driver->speed));
     driver->distance += (before + driver->speed) / 2;
 
@@ -205,20 +206,20 @@ static void drive(Fleet *fleet, Driver *driver)
         return;
 
     MqSlot last = driver->course.legs.items[driver->course.legs.count - 1].link;
-    if (!set_out(fleet, driver, mq_link_node(fleet->network, mq_link_reverse(last))))
-        set_out_anywhere(fleet, driver);
+    if (!set_out(convoy, driver, mq_link_node(convoy->network, mq_link_reverse(last))))
+        set_out_anywhere(convoy, driver);
     driver->distance = mq_min(over, driver->course.length);
 }
 
-void fleet_drive(Fleet *fleet)
+void convoy_drive(Convoy *convoy)
 {
-    mq_vec_each (driver, &fleet->drivers)
-        drive(fleet, driver);
+    mq_vec_each (driver, &convoy->drivers)
+        drive(convoy, driver);
 }
 
-MqPoint driver_point(const Fleet *fleet, const Driver *driver)
+MqPoint driver_point(const Convoy *convoy, const Driver *driver)
 {
-    return mq_motion_point(&driver->course, &fleet->network->table->space, driver->distance);
+    return mq_motion_point(&driver->course, &convoy->network->table->space, driver->distance);
 }
 
 static MqLeg driver_leg(const Driver *driver)
@@ -231,28 +232,28 @@ MqSlot driver_edge(const Driver *driver)
     return mq_link_edge(driver_leg(driver).link);
 }
 
-static double driver_heading(const Fleet *fleet, const Driver *driver)
+static double driver_heading(const Convoy *convoy, const Driver *driver)
 {
     MqLeg leg = driver_leg(driver);
-    MqView view = mq_view(&fleet->network->table->space, driver_point(fleet, driver));
+    MqView view = mq_view(&convoy->network->table->space, driver_point(convoy, driver));
     MqPoint along =
-        mq_line_direction(&view, mq_link_road(fleet->network, leg.link),
-                          mq_link_offset(fleet->network, leg.link, driver->distance - leg.start));
+        mq_line_direction(&view, mq_link_road(convoy->network, leg.link),
+                          mq_link_offset(convoy->network, leg.link, driver->distance - leg.start));
 
     return atan2(along.x, along.y) / MQ_RADIANS + (mq_link_end(leg.link) == MQ_SOURCE ? 0 : 180);
 }
 
-void driver_values(Fleet *fleet, const Driver *driver, int tells, bool noisy, MqBuffer *values)
+void driver_values(Convoy *convoy, const Driver *driver, int tells, bool noisy, MqBuffer *values)
 {
     if (tells & TELLS_SPEED)
         put_number(values, 1,
-                   mq_max(0, driver->speed + (noisy ? SPEED_ERROR * fleet_normal(fleet) : 0)));
+                   mq_max(0, driver->speed + (noisy ? SPEED_ERROR * convoy_normal(convoy) : 0)));
     if (tells & TELLS_HEADING) {
         /* A receiver at rest has no idea of its heading. */
         double error = !noisy              ? 0
-                       : driver->speed > 0 ? HEADING_ERROR * fleet_normal(fleet)
-                                           : 360 * fleet_uniform(fleet);
-        put_number(values, 2, fmod(driver_heading(fleet, driver) + error + 720, 360));
+                       : driver->speed > 0 ? HEADING_ERROR * convoy_normal(convoy)
+                                           : 360 * convoy_uniform(convoy);
+        put_number(values, 2, fmod(driver_heading(convoy, driver) + error + 720, 360));
     }
     if (tells & TELLS_ROUTE)
         mq_values_put(values, 3, mq_buffer_bytes(&driver->route));

@@ -16,13 +16,13 @@ typedef struct Driver {
     double distance, speed, cruise, wanted;
 } Driver;
 
-typedef struct Fleet {
+typedef struct Convoy {
     MqAccount account;
     const MqNetwork *network;
     double least_speed, most_speed;
     uint64_t random;
     MQ_VEC(Driver) drivers;
-} Fleet;
+} Convoy;
 
 /* What a driver's fix says beside its position. */
 enum {
@@ -36,18 +36,18 @@ void map_put_edge(MqTable *edges, int64_t id, const double numbers[4], MqBytes w
 /* Loads a file from $CMQ_DATA, at a cost of 1 a unit of length. False if it is not there. */
 bool map_load(MqTable *edges, const char *name);
 
-void fleet_start(Fleet *fleet, uint32_t size);
-void fleet_free(Fleet *fleet);
-double fleet_uniform(Fleet *fleet);
-double fleet_normal(Fleet *fleet);
+void convoy_start(Convoy *convoy, uint32_t size);
+void convoy_free(Convoy *convoy);
+double convoy_uniform(Convoy *convoy);
+double convoy_normal(Convoy *convoy);
 
 /* Drives for a second. Whoever arrives sets out again from there. */
-void fleet_drive(Fleet *fleet);
+void convoy_drive(Convoy *convoy);
 
-MqPoint driver_point(const Fleet *fleet, const Driver *driver);
+MqPoint driver_point(const Convoy *convoy, const Driver *driver);
 MqSlot driver_edge(const Driver *driver);
 
 /* Appends the captured values of a fix. With `noisy`, speed and heading have errors. */
-void driver_values(Fleet *fleet, const Driver *driver, int tells, bool noisy, MqBuffer *values);
+void driver_values(Convoy *convoy, const Driver *driver, int tells, bool noisy, MqBuffer *values);
 
 #endif

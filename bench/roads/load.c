@@ -39,14 +39,14 @@ bool bench_load(void)
         put_street(scene.edges, &scene.values, id);
     mq_engine_step(scene.engine, false);
 
-    MqSink sink = {discard, &stored, {.account = &scene.fleet.account}};
+    MqSink sink = {discard, &stored, {.account = &scene.convoy.account}};
     mq_table_save(scene.edges, true, &sink);
     mq_buffer_free(&sink.piece);
     printf("\nLoading %d straight edges in lon/lat into the engine\n", EDGES);
     printf("%.2f s, %.0f bytes an edge in memory, %.0f stored\n", seconds_now() - begun,
            (double)scene.edges->account.bytes / EDGES, (double)stored / EDGES);
 
-    const MqNetwork *network = scene.fleet.network;
+    const MqNetwork *network = scene.convoy.network;
     MqPlace place = mq_network_snap(network, (MqPoint){8.0055, 50.0001}, 50);
     bool good = network->ids.count == EDGES && place.edge &&
                 mq_id_to_integer(mq_road_id(network, place.edge)) == 10;

@@ -7,7 +7,8 @@ static const struct {
     const char *name;
     bool (*run)(void);
 } benchmarks[] = {{"matching", bench_matching},
-                  {"ranges", bench_ranges},
+                  {"still", bench_still},
+                  {"moving", bench_moving},
                   {"messages", bench_messages},
                   {"load", bench_load}};
 
@@ -34,6 +35,6 @@ int main(int argc, char **argv)
         }
     }
     if (run == 0)
-        (void)fprintf(stderr, "usage: %s [matching] [ranges] [messages] [load]\n", argv[0]);
+        (void)fprintf(stderr, "usage: %s [matching] [still] [moving] [messages] [load]\n", argv[0]);
     return failed > 0 || run == 0;
 }

@@ -28,11 +28,11 @@ static void take_round(Scene *scene, int tells, Score *score)
     mq_engine_step(scene->engine, false);
     score->seconds += seconds_now() - begun;
     for (uint32_t i = 0; i < DRIVERS; i++) {
-        MqSlot truth = driver_edge(&scene->fleet.drivers.items[i]);
+        MqSlot truth = driver_edge(&scene->convoy.drivers.items[i]);
         const MqTrace *trace = mq_trace(scene->objects->roads->traffic, i + 1);
         score->fixes++;
         score->matched += mq_trace_place(trace).edge == truth;
-        score->snapped += mq_network_snap(scene->fleet.network, fixes[i], INFINITY).edge == truth;
+        score->snapped += mq_network_snap(scene->convoy.network, fixes[i], INFINITY).edge == truth;
     }
 }
 
@@ -48,7 +48,7 @@ static bool measure(int tells, int interval, Score *score)
         scene.engine->now = second * MQ_SECOND;
         if (second % interval == 0)
             take_round(&scene, tells, score);
-        fleet_drive(&scene.fleet);
+        convoy_drive(&scene.convoy);
     }
     scene_close(&scene);
     return true;

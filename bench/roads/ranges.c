@@ -3,7 +3,6 @@
  * carried by objects. An object reports when it strays from the prediction.
  */
 #include <stdio.h>
-#include <stdlib.h>
 
 #include "engine/roads/lookout.h"
 #include "scene.h"
@@ -16,7 +15,7 @@
 
 /* Seconds before the ranges start, in which reports spread out, and seconds that are measured. */
 #define WARM_UP 20
-#define MEASURED 4
+#define MEASURED 2
 
 typedef struct Tally {
     double seconds, count;
@@ -34,7 +33,7 @@ typedef struct Run {
 static bool strays(const Scene *scene, uint32_t index)
 {
     MqPoint expected = mq_roads_position(scene->objects, index + 1, scene->engine->now).at;
-    MqPoint truth = driver_point(&scene->fleet, &scene->fleet.drivers.items[index]);
+    MqPoint truth = driver_point(&scene->convoy, &scene->convoy.drivers.items[index]);
 
     return mq_space_distance(&scene->objects->space, expected, truth) > DEVIATION;
 }
@@ -42,10 +41,10 @@ static bool strays(const Scene *scene, uint32_t index)
 static bool changed_edge(const Scene *scene, uint32_t index)
 {
     return mq_trace_place(mq_trace(scene->objects->roads->traffic, index + 1)).edge !=
-           driver_edge(&scene->fleet.drivers.items[index]);
+           driver_edge(&scene->convoy.drivers.items[index]);
 }
 
-static void start_fleet(Scene *scene, int tells)
+static void start_convoy(Scene *scene, int tells)
 {
     scene->objects = mq_table_new(scene->engine, 2,
                                   SETTINGS(DRIVER_COLUMNS, "network_id", "1", "predict", "true"));
@@ -64,7 +63,7 @@ static void take_second(Run *run, int tells)
 {
     Scene *scene = &run->scene;
 
-    fleet_drive(&scene->fleet);
+    convoy_drive(&scene->convoy);
     double begun = seconds_now();
     mq_engine_advance(scene->engine, scene->engine->now + MQ_SECOND);
     run->refinement.seconds += seconds_now() - begun;
@@ -82,8 +81,10 @@ static void take_second(Run *run, int tells)
         mq_engine_step(scene->engine, false);
         run->updates[other].seconds += seconds_now() - begun;
     }
-    if (run->query)
+    if (run->query) {
         mq_buffer_clear(&run->query->output);
+        mq_buffer_clear(&run->query->journal);
+    }
 }
 
 static const char *square_hex(Run *run)
@@ -105,7 +106,7 @@ static const char *square_hex(Run *run)
     return hex;
 }
 
-/* The filter and the listing are repeated alone, so that they can be taken out of the whole. */
+/* The first result is not listed. The filter is repeated alone, to be taken out of the whole. */
 static void start_query(Run *run)
 {
     double begun = seconds_now();
@@ -114,14 +115,14 @@ static void start_query(Run *run)
         run->scene.engine, 1,
         SETTINGS("kind", "within", "objects", "2", "anchors", "3", "window", square_hex(run)), NULL,
         false);
+
+    MqKind unlisted = mq_predicted_kind;
+    unlisted.list = NULL;
+    run->query->kind = &unlisted;
     mq_query_start(run->query, MQ_CAUSE_INITIAL);
-    mq_buffer_clear(&run->query->output);
+    run->query->kind = &mq_predicted_kind;
 
     double started = seconds_now();
-    mq_query_list(run->query, MQ_CAUSE_INITIAL);
-    mq_buffer_clear(&run->query->output);
-
-    double listed = seconds_now();
     MqLookout *lookout = run->scene.objects->roads->lookout;
     for (MqSlot anchor = 1; anchor <= RANGES; anchor++) {
         mq_rtree_search(&lookout->objects.index, lookout->objects.root,
@@ -129,8 +130,9 @@ static void start_query(Run *run)
         run->filter.count += lookout->found.count;
         lookout->found.count = 0;
     }
-    run->filter.seconds = seconds_now() - listed;
-    run->periods.seconds = (started - begun) - (listed - started) - run->filter.seconds;
+    run->filter.seconds = seconds_now() - started;
+    mq_buffer_clear(&run->query->journal);
+    run->periods.seconds = started - begun - run->filter.seconds;
 }
 
 static bool agrees_with_positions(const Run *run)
@@ -158,7 +160,7 @@ static bool measure(double size, bool moving, bool *good)
 
     if (!scene_oldenburg(&run.scene, OBJECTS))
         return false;
-    start_fleet(&run.scene, TELLS);
+    start_convoy(&run.scene, TELLS);
     run.centers =
         mq_table_new(run.scene.engine, 3,
                      moving ? SETTINGS(DRIVER_COLUMNS, "network_id", "1", "predict", "true")
@@ -186,10 +188,9 @@ static bool measure(double size, bool moving, bool *good)
     return true;
 }
 
-bool bench_ranges(void)
+static bool bench_ranges(bool moving)
 {
     static const double sizes[] = {0.004, 0.01, 0.02, 0.04, 0.1, 0.2, 0.4, 0.6, 0.8};
-    const char *only = getenv("CMQ_RANGES");
     bool good = true;
 
     printf("\nPredicted ranges in Oldenburg: %d objects, %d squares\n", OBJECTS, RANGES);
@@ -197,11 +198,20 @@ bool bench_ranges(void)
            "pre-refine", "refine", "same edge", "new edge", "pairs", "memory");
     printf("%-6s %5s %10s %9s %11s %11s %10s %10s %9s %7s\n", "", "", "a range", "us/range",
            "us/range", "ms/second", "us/fix", "us/fix", "", "MB");
-    for (int i = 0; i < 18; i++)
-        if ((!only || strcmp(only, i < 9 ? "still" : "moving") == 0) &&
-            !measure(sizes[i % 9], i >= 9, &good))
+    for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
+        if (!measure(sizes[i], moving, &good))
             break;
     return good;
+}
+
+bool bench_still(void)
+{
+    return bench_ranges(false);
+}
+
+bool bench_moving(void)
+{
+    return bench_ranges(true);
 }
 
 bool bench_messages(void)
@@ -215,7 +225,7 @@ bool bench_messages(void)
         int tells = TELLS | (routes ? TELLS_ROUTE : 0);
         if (!scene_oldenburg(&run.scene, OBJECTS))
             return true;
-        start_fleet(&run.scene, tells);
+        start_convoy(&run.scene, tells);
         for (int second = 0; second < seconds; second++)
             take_second(&run, tells);
         double sent = run.updates[0].count + run.updates[1].count;

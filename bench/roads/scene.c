@@ -14,14 +14,14 @@ void scene_open(Scene *scene, MqSettings edges)
 {
     *scene = (Scene){.engine = mq_engine_new((MqHost){.reject = report_rejection})};
     scene->edges = mq_table_new(scene->engine, 1, edges);
-    scene->fleet = (Fleet){.network = scene->edges->roads->network, .random = 2006};
-    scene->values.account = &scene->fleet.account;
+    scene->convoy = (Convoy){.network = scene->edges->roads->network, .random = 2006};
+    scene->values.account = &scene->convoy.account;
 }
 
 void scene_close(Scene *scene)
 {
     mq_buffer_free(&scene->values);
-    fleet_free(&scene->fleet);
+    convoy_free(&scene->convoy);
     mq_engine_free(scene->engine);
 }
 
@@ -32,9 +32,9 @@ static bool populate(Scene *scene, const char *map, uint32_t drivers, double lea
         scene_close(scene);
         return false;
     }
-    scene->fleet.least_speed = least;
-    scene->fleet.most_speed = most;
-    fleet_start(&scene->fleet, drivers);
+    scene->convoy.least_speed = least;
+    scene->convoy.most_speed = most;
+    convoy_start(&scene->convoy, drivers);
     return true;
 }
 
@@ -61,16 +61,16 @@ void scene_put(MqTable *table, int64_t id, MqFix fix)
 
 MqPoint scene_report(Scene *scene, MqTable *table, uint32_t index, int tells, double noise)
 {
-    Fleet *fleet = &scene->fleet;
-    const Driver *driver = &fleet->drivers.items[index];
-    MqPoint at = driver_point(fleet, driver);
+    Convoy *convoy = &scene->convoy;
+    const Driver *driver = &convoy->drivers.items[index];
+    MqPoint at = driver_point(convoy, driver);
 
     if (noise > 0) {
-        double east = noise * fleet_normal(fleet);
-        at = mq_space_from_local(&table->space, at, (MqPoint){east, noise * fleet_normal(fleet)});
+        double east = noise * convoy_normal(convoy);
+        at = mq_space_from_local(&table->space, at, (MqPoint){east, noise * convoy_normal(convoy)});
     }
     scene->values.size = 0;
-    driver_values(fleet, driver, tells, noise > 0, &scene->values);
+    driver_values(convoy, driver, tells, noise > 0, &scene->values);
     scene_put(
         table, index + 1,
         (MqFix){.form = MQ_FORM_POINT, .point = at, .values = mq_buffer_bytes(&scene->values)});

@@ -1,4 +1,4 @@
-/* What the road benchmarks share: an engine with a map and a fleet on it. */
+/* What the road benchmarks share: an engine with a map and a convoy on it. */
 #ifndef SCENE_H
 #define SCENE_H
 
@@ -10,7 +10,7 @@
 typedef struct Scene {
     MqEngine *engine;
     MqTable *edges, *objects; /* tables 1 and 2 */
-    Fleet fleet;
+    Convoy convoy;
     MqBuffer values;
 } Scene;
 
@@ -30,7 +30,8 @@ double seconds_now(void);
 
 /* The benchmarks. Each returns false if its answers are wrong. */
 bool bench_matching(void);
-bool bench_ranges(void);
+bool bench_still(void);
+bool bench_moving(void);
 bool bench_messages(void);
 bool bench_load(void);
 

@@ -141,7 +141,8 @@ static void a_fence_drawn_while_it_rests_is_met(void **state)
     street(1, 1, 2, 1, "0 0,1000 0");
     track_cars("true");
     MqTable *fences = mq_table_new(stage.engine, 3, SETTINGS("srid", "0"));
-    stage.query = rig_query(stage.engine, 1, SETTINGS("kind", "within", "objects", "2", "anchors", "3"));
+    stage.query =
+        rig_query(stage.engine, 1, SETTINGS("kind", "within", "objects", "2", "anchors", "3"));
     report(7, 0, (TownFix){.speed = 10, .heading = 90});
     report(7, 1, (TownFix){.at = {10, 0}, .speed = 0, .heading = 90});
     rig_put_wkt(fences, 1, "LINESTRING(210 -5,210 5)");

@@ -70,7 +70,8 @@ void mq_traffic_configure(MqTraffic *traffic, MqTrafficSettings settings)
 
     if (settings.network_id != old->network_id || settings.predicts != old->predicts ||
         settings.speed_key != old->speed_key || settings.heading_key != old->heading_key ||
-        settings.route_key != old->route_key || settings.limit != old->limit) {
+        settings.route_key != old->route_key || settings.limit != old->limit ||
+        settings.deviation != old->deviation) {
         mq_traffic_reset(traffic);
         free_stored(traffic);
     }

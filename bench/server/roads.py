@@ -1,0 +1,178 @@
+"""Road distance beside pgRouting, and the loading of a large network. Runs the cases named, or all."""
+
+import csv
+import os
+import random
+import statistics
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+from harness import Connection, check, check_same, memory_of, note, scratch_schema, spread, timed, value
+
+OBJECTS = 10_000
+CENTERS = 1_000
+K = 10
+ROUNDS = 5
+STRIDE = 5.0
+SAMPLE = 25  # of the centres, where each is asked about alone
+
+# Backwards, since the way leads from the object to the centre.
+GRAPH = "SELECT id, source, target, reverse_cost AS cost, cost AS reverse_cost FROM roads"
+
+RANKED = f"""SELECT anchor_id, rank, object_id FROM (
+    SELECT *, row_number() OVER (PARTITION BY anchor_id ORDER BY distance, object_id) AS rank
+    FROM ({{}}) d WHERE anchor_id <> object_id) r WHERE rank <= {K}"""
+
+
+def asked_together(centers: str, radius: float, which: str = "true") -> str:
+    """One search from the ends of the centres' edges. SQL adds the parts of edges."""
+    return RANKED.format(f"""
+        WITH ends AS MATERIALIZED (
+            SELECT c.id, node, part FROM {centers} c JOIN roads e ON e.id = edge_id,
+            LATERAL (VALUES (source, fraction * cost), (target, (1 - fraction) * reverse_cost))
+                v (node, part)
+            WHERE {which}),
+        starts AS MATERIALIZED (
+            SELECT o.id, node, part FROM polled o JOIN roads e ON e.id = edge_id,
+            LATERAL (VALUES (source, fraction * reverse_cost), (target, (1 - fraction) * cost))
+                v (node, part))
+        SELECT anchor_id, object_id, min(distance) AS distance FROM (
+            SELECT c.id AS anchor_id, o.id AS object_id, c.part + agg_cost + o.part AS distance
+            FROM pgr_drivingDistance('{GRAPH}', ARRAY(SELECT DISTINCT node FROM ends), {radius}) d
+            JOIN ends c ON c.node = d.from_v JOIN starts o ON o.node = d.node
+            UNION ALL
+            SELECT c.id, o.id, abs(c.fraction - o.fraction) * cost
+            FROM {centers} c JOIN polled o USING (edge_id) JOIN roads e ON e.id = edge_id WHERE {which}) x
+        WHERE distance <= {radius} GROUP BY 1, 2""")
+
+
+class Traffic:
+    """Objects that wander along the edges, turning at random."""
+
+    def __init__(self, path: Path) -> None:
+        self.random = random.Random(2006)
+        self.edges: dict[int, tuple[int, int, float]] = {}
+        self.links: dict[int, list[tuple[int, bool]]] = defaultdict(list)
+        with path.open() as file:
+            for row in csv.DictReader(file):
+                ends = int(row["source"]), int(row["target"])
+                if ends[1] in (self.edges[e][int(forward)] for e, forward in self.links[ends[0]]):
+                    continue  # a twin lies on the same line, and nothing could tell them apart
+                self.edges[int(row["id"])] = (*ends, float(row["length"]))
+                self.links[ends[0]].append((int(row["id"]), True))
+                self.links[ends[1]].append((int(row["id"]), False))
+        self.places = self.scatter(OBJECTS)
+
+    def scatter(self, count: int) -> list[tuple[int, bool, float]]:
+        edges = self.random.choices(list(self.edges), [e[2] for e in self.edges.values()], k=count)
+        return [(e, self.random.random() < 0.5, self.random.random() * self.edges[e][2]) for e in edges]
+
+    def move(self) -> None:
+        for i, (edge, forward, way) in enumerate(self.places):
+            way += STRIDE * self.random.uniform(0.5, 1.5)
+            while way > self.edges[edge][2]:
+                way -= self.edges[edge][2]
+                links = self.links[self.edges[edge][int(forward)]]
+                edge, forward = self.random.choice([x for x in links if x[0] != edge] or links)
+            self.places[i] = edge, forward, way
+
+    def stage(self, db: Connection, places: list[tuple[int, bool, float]]) -> None:
+        fractions = [way / self.edges[e][2] if forward else 1 - way / self.edges[e][2]
+                     for e, forward, way in places]
+        db.execute("TRUNCATE staged")
+        db.execute("""INSERT INTO staged SELECT n, edge_id, fraction, ST_LineInterpolatePoint(geom, fraction)
+                      FROM unnest(%s::bigint[], %s::float8[]) WITH ORDINALITY x (edge_id, fraction, n)
+                      JOIN roads ON id = edge_id""", ([p[0] for p in places], fractions))
+
+
+def set_up(db: Connection, path: Path, traffic: Traffic) -> None:
+    db.execute("""CREATE EXTENSION IF NOT EXISTS pgrouting SCHEMA public; SET work_mem = '256MB';
+                  CREATE TABLE roads (id bigint PRIMARY KEY, source bigint, target bigint, geom geometry,
+                                      cost float8, reverse_cost float8 GENERATED ALWAYS AS (cost) STORED);
+                  CREATE TABLE staged (id bigint PRIMARY KEY, edge_id bigint, fraction float8, geom geometry)""")
+    with db.cursor().copy("COPY roads FROM STDIN (FORMAT csv, HEADER)") as copy:
+        copy.write(path.read_bytes())
+    db.execute("DELETE FROM roads WHERE id <> ALL (%s::bigint[])", (list(traffic.edges),))
+    for table, places in ("depots", traffic.scatter(CENTERS)), ("polled", traffic.places), ("watched", traffic.places):
+        traffic.stage(db, places)
+        db.execute(f"""CREATE TABLE {table} (LIKE staged INCLUDING INDEXES) WITH (fillfactor = 45);
+                       INSERT INTO {table} TABLE staged""")
+    db.execute(f"""UPDATE depots SET id = -id; CREATE VIEW leaders AS SELECT * FROM polled WHERE id <= {CENTERS};
+                   ANALYZE; SELECT cmq.create_network('town', 'roads')""")
+
+
+def least_radius(db: Connection, centers: str) -> float:
+    """pgRouting has no search for the k nearest, so it is told for free how far it must look."""
+    radius = 100.0
+    while value(db, f"SELECT count(*) FROM ({asked_together(centers, radius)}) x") < K * CENTERS:
+        radius *= 1.2
+    return radius * 1.05
+
+
+def race(db: Connection, traffic: Traffic, title: str, centers: str, arguments: str) -> None:
+    write = """UPDATE {0} SET (edge_id, fraction, geom) = (s.edge_id, s.fraction, s.geom)
+               FROM staged s WHERE s.id = {0}.id"""
+    db.execute(f"SELECT cmq.watch_nearest('found', 'watched', {K}, along => 'town', {arguments})")
+    radius = least_radius(db, centers)
+    together = asked_together(centers, radius)
+    alone = [asked_together(centers, radius, f"abs(c.id) = {i + 1}") for i in range(SAMPLE)]
+    seconds: dict[str, list[float]] = defaultdict(list)
+    db.execute("SELECT cmq.sync()")
+    for _ in range(ROUNDS):
+        traffic.move()
+        traffic.stage(db, traffic.places)
+        seconds["ours"].append(
+            timed(lambda: (db.execute(write.format("watched")), db.execute("SELECT cmq.sync()"))))
+        bare = timed(lambda: db.execute(write.format("polled")))
+        seconds["bare"].append(bare)
+        seconds["in one call"].append(bare + timed(lambda: value(db, f"SELECT count(*) FROM ({together}) x")))
+        seconds["a call a centre"].append(bare + CENTERS / SAMPLE * timed(
+            lambda: [value(db, f"SELECT count(*) FROM ({sql}) x") for sql in alone]))
+    pairs = check_same(db, together, "SELECT anchor_id, rank, object_id FROM found")
+    events = value(db, "SELECT count(*) FROM found_events WHERE cause <> 'initial'")
+    print(f"\n{title}")
+    note(f"continuous_mq: {statistics.median(seconds['ours']):.3f} s a round, of which the bare UPDATE "
+         f"takes {statistics.median(seconds['bare']):.3f}; {events // ROUNDS:,} events a round")
+    for name in "in one call", "a call a centre":
+        ratios = [theirs / ours for theirs, ours in zip(seconds[name], seconds["ours"])]
+        note(f"pgRouting, {name}: {statistics.median(seconds[name]):.2f} s, {spread(ratios, 1)} times as long")
+    note(f"{pairs:,} rows, the same from both; pgRouting searched to {radius:.0f}")
+    db.execute("SELECT cmq.unwatch('found')")
+
+
+def along(db: Connection) -> None:
+    path = Path(os.environ.get("CMQ_DATA", "")) / "roads_oldenburg.csv"
+    if not path.is_file() or not value(db, "SELECT count(*) FROM pg_available_extensions WHERE name = 'pgrouting'"):
+        print("\nskipped along: it needs pgRouting, and roads_oldenburg.csv in $CMQ_DATA")
+        return
+    traffic = Traffic(path)
+    set_up(db, path, traffic)
+    title = f"Nearest along Oldenburg: k = {K}, {OBJECTS:,} objects that all move, {CENTERS:,} centres that"
+    race(db, traffic, f"{title} stand still", "depots", "centers => 'depots'")
+    race(db, traffic, f"{title} move too", "leaders", f"centers => 'watched', anchor_filter => 'id <= {CENTERS}'")
+
+
+def load(db: Connection) -> None:
+    edges = 1_000_000
+    db.execute(f"""CREATE TABLE grid AS
+        SELECT id::bigint, y * 709 + x AS source, (y + north) * 709 + x + 1 - north AS target,
+               100::float8 AS cost, 100::float8 AS reverse_cost,
+               ST_MakeLine(ST_Point(8 + x * 0.001, 50 + y * 0.001, 4326),
+                           ST_Point(8 + (x + 1 - north) * 0.001, 50 + (y + north) * 0.001, 4326)) AS geom
+        FROM generate_series(0, {edges - 1}) id,
+             LATERAL (SELECT id / 2 % 708, id / 2 / 708, id % 2) v (x, y, north)""")
+    seconds = timed(lambda: (db.execute("SELECT cmq.create_network('grid', 'grid')"), db.execute("SELECT cmq.sync()")))
+    check(value(db, "SELECT edge_id FROM cmq.snap('grid', ARRAY[ST_Point(8.0055, 50.0001, 4326)])") == 10,
+          "the nearest edge of the grid")
+    print(f"\ncmq.create_network of {edges:,} straight edges in lon/lat")
+    note(f"{seconds:.1f} s until cmq.sync returns; {memory_of(db, 'grid') / edges:.0f} bytes an edge")
+
+
+if __name__ == "__main__":
+    cases = {"along": along, "load": load}
+    if unknown := set(sys.argv[1:]) - set(cases):
+        sys.exit(f"no such case: {', '.join(unknown)}. The cases are: {', '.join(cases)}")
+    for case in sys.argv[1:] or cases:
+        with scratch_schema() as connection:
+            cases[case](connection)
