@@ -36,14 +36,13 @@ static void arm(const MqLookout *lookout, MqCharted *charted, MqSlot slot, const
 
 static double seconds_needed(const MqLookout *lookout, const MqMotion *motion, MqTime begins)
 {
-    return mq_max(0, mq_seconds_between(motion->time, begins)) +
-           (double)lookout->forecast / MQ_SECOND;
+    return mq_max(0, mq_seconds_from(motion->time, begins)) + (double)lookout->forecast / MQ_SECOND;
 }
 
 /* It runs to the end of a leg, so that any speed on that leg finds its periods ready. */
 static double chart_end(const MqLookout *lookout, const MqMotion *motion, MqTime begins)
 {
-    double lookahead = mq_max(LEAST_LOOKAHEAD, mq_seconds_between(motion->time, begins));
+    double lookahead = mq_max(LEAST_LOOKAHEAD, mq_seconds_from(motion->time, begins));
     double end = mq_motion_after(motion, seconds_needed(lookout, motion, begins) + lookahead);
 
     if (motion->legs.count == 0 || motion->speed == 0)

@@ -52,7 +52,7 @@ static inline double mq_motion_after(const MqMotion *motion, double seconds)
     return distance < motion->length * (1 - 1e-14) ? distance : motion->length;
 }
 
-static inline double mq_seconds_between(MqTime from, MqTime to)
+static inline double mq_seconds_from(MqTime from, MqTime to)
 {
     return ((double)to - (double)from) / MQ_SECOND;
 }
@@ -64,7 +64,7 @@ static inline MqTime mq_time_after(MqTime time, double seconds)
 
 static inline double mq_motion_distance(const MqMotion *motion, MqTime time)
 {
-    return mq_motion_after(motion, mq_seconds_between(motion->time, time));
+    return mq_motion_after(motion, mq_seconds_from(motion->time, time));
 }
 
 static inline bool mq_motion_is_still(const MqMotion *motion)

@@ -43,7 +43,7 @@ typedef struct Walk {
 
 static Party party_of(const MqMotion *motion, MqTime from)
 {
-    Party party = {motion, mq_seconds_between(motion->time, from), 0};
+    Party party = {motion, mq_seconds_from(motion->time, from), 0};
 
     if (!mq_motion_is_still(motion))
         party.stop = mq_max(0, (motion->length - motion->from) / motion->speed - party.lead);
@@ -277,7 +277,7 @@ void mq_periods_find(const MqEncounter *encounter, MqAccount *account, MqPasses 
                      party_of(encounter->anchor ? encounter->anchor : &still, encounter->from),
                  .inside = encounter->inside};
     double stop = mq_max(walk.object.stop, walk.anchor.stop), time = 0;
-    double until = mq_min(stop, mq_seconds_between(encounter->from, encounter->until));
+    double until = mq_min(stop, mq_seconds_from(encounter->from, encounter->until));
 
     periods->count = 0;
     choose_frame(&walk);

@@ -103,7 +103,7 @@ void mq_roads_release(MqTable *table)
     drop_idle_traffic(table->roads);
 }
 
-static bool predicts(const MqTable *table)
+bool mq_roads_predicts(const MqTable *table)
 {
     return mq_roads_traffic(table) && table->roads->traffic->settings.predicts;
 }
@@ -115,7 +115,7 @@ const MqKind *mq_roads_kind(const MqKind *plain, MqSettings settings, const MqTa
 
     if (mq_setting(settings, "along"))
         return near ? &mq_near_along_kind : &mq_nearest_along_kind;
-    if ((within || near) && (predicts(objects) || predicts(anchors)))
+    if ((within || near) && (mq_roads_predicts(objects) || mq_roads_predicts(anchors)))
         return &mq_predicted_kind;
     return plain;
 }
@@ -243,6 +243,12 @@ bool mq_roads_need_step(const MqEngine *engine)
     return false;
 }
 
+const MqSlots *mq_roads_moved(const MqTable *table)
+{
+    static const MqSlots none;
+    return mq_roads_predicts(table) ? &table->roads->traffic->moved : &none;
+}
+
 MqTime mq_roads_next_due(const MqTable *table)
 {
     const MqLookout *lookout = table->roads ? table->roads->lookout : NULL;
@@ -258,7 +264,8 @@ MqGeom mq_roads_position(const MqTable *table, MqSlot object, MqTime time)
 {
     const MqTraffic *traffic = mq_roads_traffic(table);
 
-    if (!predicts(table) || mq_object(table, object)->has_shape || object >= traffic->traces.count)
+    if (!mq_roads_predicts(table) || mq_object(table, object)->has_shape ||
+        object >= traffic->traces.count)
         return mq_object_geom(table, object);
 
     const MqMotion *motion = &mq_trace(traffic, object)->motion;

@@ -45,6 +45,11 @@ void mq_roads_ring(MqTable *table, MqTime due);
 /* Where the object is taken to be at a time. The table must be prepared, as it is in a step. */
 MqGeom mq_roads_position(const MqTable *table, MqSlot object, MqTime time);
 
+bool mq_roads_predicts(const MqTable *table);
+
+/* The objects whose prediction this step changed. */
+const MqSlots *mq_roads_moved(const MqTable *table);
+
 /* Finishes the restoring of networks and traces, which needs every table to be there. */
 void mq_roads_prepare(MqEngine *engine);
 

@@ -143,7 +143,7 @@ static MqClues gather_clues(const MqTraffic *traffic, MqSlot object, bool contin
 
     if (continues) {
         clues.moved = mq_space_distance(&table->space, trace->fix, clues.at);
-        clues.seconds = mq_max(0, mq_seconds_between(trace->fixed, mq_object(table, object)->time));
+        clues.seconds = mq_max(0, mq_seconds_from(trace->fixed, mq_object(table, object)->time));
     }
     return clues;
 }
