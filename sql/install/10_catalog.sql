@@ -24,7 +24,8 @@ CREATE TABLE cmq._queries (
     kind text NOT NULL,
     spec jsonb NOT NULL,
     revision integer NOT NULL,
-    error text                    -- set by DDL, which cannot wait for the worker to notice
+    error text,                   -- set by DDL, which cannot wait for the worker to notice
+    forecast regclass UNIQUE
 );
 COMMENT ON TABLE cmq._queries IS 'The registered queries.';
 

@@ -47,6 +47,9 @@ BEGIN
     WHEN 'time' THEN
         fits := a.base_type = ANY ('{timestamptz,timestamp}'::regtype[]);
         wanted := 'timestamptz, or timestamp in UTC';
+    WHEN 'node' THEN
+        fits := cmq._id_kind(a.base_type) IS NOT DISTINCT FROM 'integer';
+        wanted := 'smallint, integer or bigint';
     WHEN 'integers' THEN
         fits := a.base_type = ANY ('{int2,int4,int8,int2[],int4[],int8[]}'::regtype[]);
         wanted := 'an integer type, or an array of one';

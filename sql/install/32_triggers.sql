@@ -80,13 +80,17 @@ DECLARE
     t cmq._tables := (SELECT x FROM cmq._tables x WHERE id = table_id);
     used text[] := ARRAY(SELECT cmq._keys(q.spec) FROM cmq._queries q
                          WHERE table_id IN (q.objects, q.anchors)
-                           AND jsonb_path_exists(t.spec, '$.columns[*].key')
-                         UNION SELECT cmq._keys(t.spec - 'columns'));
+                           AND jsonb_path_exists(t.spec, '$.columns[*].key')) || cmq._own_keys(t.spec);
     columns jsonb := (SELECT jsonb_agg(c ORDER BY n)
                       FROM jsonb_array_elements(t.spec -> 'columns') WITH ORDINALITY AS x (c, n)
                       WHERE NOT (prune AND c ? 'key') OR c ->> 'key' = ANY (used));
     mend boolean := t.installed IS NULL OR t.trouble IS NOT NULL;
 BEGIN
+    -- A network keeps its edges compactly. They become objects too only once something needs that.
+    IF t.spec ->> 'edges' = 'only' AND (t.by_request OR EXISTS (SELECT FROM cmq._queries WHERE t.id IN (objects, anchors))) THEN
+        t.spec := t.spec || '{"edges": "too"}';
+        reload := true;
+    END IF;
     IF columns = t.installed AND columns = t.spec -> 'columns' AND NOT mend AND NOT reload THEN
         RETURN;
     END IF;

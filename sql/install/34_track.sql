@@ -188,10 +188,13 @@ $$;
 COMMENT ON FUNCTION cmq._add_table IS 'Adds a table to the catalog. cmq._install must follow.';
 
 CREATE FUNCTION cmq._remove_table(table_id integer) RETURNS void
-LANGUAGE sql AS $$
-    SELECT cmq._drop_triggers(table_id, '{}');
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cmq._drop_triggers(table_id, '{}');
+    PERFORM cmq._unmatch(table_id);
     DELETE FROM cmq._tables WHERE id = table_id;
-    SELECT cmq._order('drop', table_id);
+    PERFORM cmq._order('drop', table_id);
+END
 $$;
 COMMENT ON FUNCTION cmq._remove_table IS 'Stops tracking a table that no query needs.';
 
@@ -201,7 +204,11 @@ LANGUAGE sql AS $$
                      format('cannot %s table "%s" while it is in use', wish, cmq._name(t.relation)),
                      CASE WHEN q.events IS NULL THEN format('Remove its %s first.', q.kind)
                           ELSE format('Call cmq.unwatch(%L) first.', q.result) END)
-    FROM cmq._queries q WHERE t.id IN (q.objects, q.anchors)
+    FROM cmq._queries q WHERE t.id IN (q.objects, q.anchors);
+    SELECT cmq._fail('dependent_objects_still_exist',
+                     format('cannot %s table "%s" while it holds a network', wish, cmq._name(t.relation)),
+                     format('Call cmq.drop_network(%L) first.', t.spec ->> 'network_name'))
+    WHERE t.spec ? 'edges';
 $$;
 COMMENT ON FUNCTION cmq._check_unwatched IS 'Refuses a change that would pull a table from under a query.';
 
@@ -244,7 +251,7 @@ BEGIN
         UPDATE cmq._tables SET spec = wanted, by_request = true WHERE id = t.id;
         PERFORM cmq._order('table', t.id, jsonb_build_object('spec', wanted));
     END IF;
-    PERFORM cmq._check_readable(caller, t.id, '{}');
+    PERFORM cmq._take_traffic(caller, t.id, args);
     PERFORM cmq._take_destination(caller, t.id, args);
     PERFORM cmq._check_guidable(t.id);
 
@@ -252,6 +259,7 @@ BEGIN
     -- objects: with no time column, a row does not say how long it has been silent.
     PERFORM cmq._install(t.id, wanted IS DISTINCT FROM t.spec AND NOT (wanted ->> 'history')::boolean
                                AND ((wanted ->> 'timed')::boolean OR NOT wanted ? 'expire_after'));
+    PERFORM cmq._follow_traffic(t.id, t.spec);
 END
 $$;
 COMMENT ON FUNCTION cmq._track IS 'Carries out cmq.track.';
@@ -269,7 +277,15 @@ CREATE FUNCTION cmq.track(
     max_clock_skew interval DEFAULT cmq.unchanged(NULL::interval),
     clock text DEFAULT cmq.unchanged(NULL::text),
     srid integer DEFAULT cmq.unchanged(NULL::integer),
-    destination_column name DEFAULT cmq.unchanged(NULL::name)
+    destination_column name DEFAULT cmq.unchanged(NULL::name),
+    network text DEFAULT cmq.unchanged(NULL::text),
+    speed_column name DEFAULT cmq.unchanged(NULL::name),
+    heading_column name DEFAULT cmq.unchanged(NULL::name),
+    route_column name DEFAULT cmq.unchanged(NULL::name),
+    predict boolean DEFAULT cmq.unchanged(NULL::boolean),
+    deviation float8 DEFAULT cmq.unchanged(NULL::float8),
+    gps_error float8 DEFAULT cmq.unchanged(NULL::float8),
+    match_distance float8 DEFAULT cmq.unchanged(NULL::float8)
 ) RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_gateway';
 COMMENT ON FUNCTION cmq.track IS 'Says how to read a table of positions, or changes the settings that the call names.';
 

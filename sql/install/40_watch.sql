@@ -170,7 +170,7 @@ BEGIN
 
     q.spec := cmq._take_delivery(cmq._take_conditions(caller, q, args), args);
     EXECUTE format('SELECT cmq._%s_configure($1, $2, $3)', k.family) INTO q.spec USING caller, q, args;
-    RETURN q.spec;
+    RETURN cmq._take_roads(caller, q, args);
 END
 $$;
 COMMENT ON FUNCTION cmq._configure IS 'A query''s spec, changed by the arguments that were given.';
@@ -178,12 +178,13 @@ COMMENT ON FUNCTION cmq._configure IS 'A query''s spec, changed by the arguments
 CREATE FUNCTION cmq._start(q cmq._queries, cause text) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    table_ids integer[] := ARRAY(SELECT id FROM cmq._tables WHERE id IN (q.objects, q.anchors) ORDER BY id);
+    table_ids integer[] := ARRAY(SELECT id FROM cmq._tables WHERE id = ANY (cmq._sources(q)) ORDER BY id);
 BEGIN
     IF q.revision IS NULL AND (SELECT count(*) FROM cmq._queries) >= current_setting('cmq.max_queries')::integer THEN
         PERFORM cmq._fail('configuration_limit_exceeded', 'too many continuous queries',
                           'Put many anchors in one table and watch that, or raise cmq.max_queries.');
     END IF;
+    q.forecast := cmq._keep_forecast(q);
     q.revision := coalesce(q.revision, 0) + 1;
     q.error := NULL;
     DELETE FROM cmq._queries WHERE id = q.id;
@@ -374,7 +375,9 @@ CREATE FUNCTION cmq.alter_query(
     objects regclass DEFAULT cmq.unchanged(NULL::regclass),
     areas regclass DEFAULT cmq.unchanged(NULL::regclass),
     centers regclass DEFAULT cmq.unchanged(NULL::regclass),
-    ordered boolean DEFAULT cmq.unchanged(NULL::boolean)
+    ordered boolean DEFAULT cmq.unchanged(NULL::boolean),
+    along text DEFAULT cmq.unchanged(NULL::text),
+    forecast interval DEFAULT cmq.unchanged(NULL::interval)
 ) RETURNS regclass LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_gateway';
 COMMENT ON FUNCTION cmq.alter_query IS 'Changes the named arguments of a query in place, and emits the difference. NULL clears one.';
 
@@ -388,7 +391,7 @@ BEGIN
     FOR t IN SELECT * FROM cmq._tables WHERE id IN (q.objects, q.anchors) AND cmq._owner(relation) IS NOT NULL
              ORDER BY relation LOOP
         EXECUTE format('LOCK TABLE %s IN SHARE ROW EXCLUSIVE MODE', t.relation);
-        IF NOT t.by_request AND NOT EXISTS (SELECT FROM cmq._queries WHERE t.id IN (objects, anchors)) THEN
+        IF NOT t.by_request AND NOT t.spec ? 'edges' AND NOT EXISTS (SELECT FROM cmq._queries WHERE t.id IN (objects, anchors)) THEN
             PERFORM cmq._remove_table(t.id);
         ELSIF t.trouble IS NULL THEN
             PERFORM cmq._install(t.id);
@@ -406,13 +409,13 @@ BEGIN
     PERFORM cmq._fail('dependent_objects_still_exist',
                       format('cannot drop the tables of "%s" while they are tracked', cmq._name(q.result)),
                       'Remove the queries on them and untrack them first, or give keep_tables => true.')
-    FROM cmq._tables WHERE relation IN (q.result, q.events) AND (args ->> 'keep_tables')::boolean IS NOT TRUE;
+    FROM cmq._tables WHERE relation IN (q.result, q.events, q.forecast) AND (args ->> 'keep_tables')::boolean IS NOT TRUE;
     PERFORM cmq._end(q);
     IF (args ->> 'keep_tables')::boolean THEN
         -- Waits for a batch that is writing them, so that they stand still from here on.
         EXECUTE format('LOCK TABLE %s, %s IN SHARE MODE', q.result, q.events);
     ELSE
-        PERFORM cmq._run_as(caller, format('DROP TABLE %s, %s', q.result, q.events));
+        PERFORM cmq._run_as(caller, 'DROP TABLE ' || concat_ws(', ', q.result, q.events, q.forecast));
     END IF;
 END
 $$;

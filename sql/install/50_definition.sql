@@ -2,7 +2,7 @@
 
 CREATE FUNCTION cmq._depends_on_past(spec jsonb) RETURNS boolean
 IMMUTABLE LANGUAGE sql AS $$
-    SELECT (spec ->> 'history')::boolean OR spec ?| '{expire_after,max_speed}'
+    SELECT (spec ->> 'history')::boolean OR spec ?| '{expire_after,max_speed}' OR spec @> '{"predict": "true"}'
 $$;
 COMMENT ON FUNCTION cmq._depends_on_past IS 'Whether a table''s rows alone do not say where its objects are.';
 
@@ -123,9 +123,10 @@ LANGUAGE plpgsql AS $$
 DECLARE
     sql text;
 BEGIN
-    EXECUTE format('SELECT cmq._%s_%s($1)', (SELECT family FROM cmq._kinds WHERE kind = q.spec ->> 'kind'), what)
+    EXECUTE format('SELECT cmq._%s_%s($1)', (SELECT CASE WHEN q.spec ? 'along' THEN 'along' ELSE family END
+                                             FROM cmq._kinds WHERE kind = q.spec ->> 'kind'), what)
     INTO sql USING q;
-    RETURN sql;
+    RETURN CASE what WHEN 'verification' THEN cmq._as_published(q, sql) ELSE sql END;
 END
 $$;
 COMMENT ON FUNCTION cmq._family_sql IS 'A query''s definition or verification, from the functions of its kind.';

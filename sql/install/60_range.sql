@@ -78,12 +78,13 @@ DECLARE
     spheroid text := format('+a=%s +f=%s', t.spec ->> 'axis', coalesce(t.spec ->> 'flattening', '0'));
     area text := 'a.geom';
     object text := 'o.geom';
+    close boolean := lon_lat OR cmq._predicts(q.objects) OR cmq._predicts(q.anchors);  -- a crossing is timed to a microsecond
 BEGIN
     anchors := cmq._anchors_sql(q, geodesic, q.spec ? 'window');
     IF q.kind = 'near' THEN
         holds := cmq._measure_sql(q, 'DWithin', distance);
         outside := format('%s - %s', cmq._measure_sql(q, 'Distance'), distance);
-        inside := CASE WHEN lon_lat THEN format('%s - %s', distance, cmq._measure_sql(q, 'Distance')) END;
+        inside := CASE WHEN close THEN format('%s - %s', distance, cmq._measure_sql(q, 'Distance')) END;
         RETURN;
     END IF;
 
@@ -110,10 +111,11 @@ BEGIN
         holds := cmq._st('Intersects', area, object);
         outside := cmq._st('Distance', cmq._as(cmq._st('Segmentize', area, '0.001'), 'geography'),
                            cmq._as(cmq._st('Segmentize', object, '0.001'), 'geography'));
+        inside := CASE WHEN cmq._predicts(q.objects) THEN cmq._st('Distance', cmq._st('Boundary', area), object) || ' * 1e5' END;
     ELSE
         holds := cmq._st('Intersects', area, object);
         outside := cmq._st('Distance', area, object);
-        inside := CASE WHEN lon_lat THEN cmq._st('Distance', cmq._st('Boundary', area), object) END;
+        inside := CASE WHEN close THEN cmq._st('Distance', cmq._st('Boundary', area), object) END;
     END IF;
 END
 $$;
@@ -143,11 +145,12 @@ STABLE LANGUAGE sql AS $$
         CASE WHEN q.anchors IS NOT NULL THEN 'anchor_id::text' ELSE 'NULL::text' END, anchors, cmq._objects_sql(q),
         concat_ws(' AND ', 'o.id = x.object_id', CASE WHEN q.anchors IS NOT NULL THEN 'a.id = x.anchor_id' END, cmq._pairing_sql(q)),
         CASE WHEN margin > 0 OR inside IS NOT NULL
-             THEN format('%s <= %s', outside, margin + CASE WHEN cmq._is_lon_lat(q) THEN 0.001 ELSE margin * 1e-9 END) ELSE 'false' END,
+             THEN format('%s <= %s', outside, margin + CASE WHEN cmq._is_lon_lat(q) OR predicted THEN 0.001 ELSE margin * 1e-9 END) ELSE 'false' END,
         coalesce(inside || ' < 0.001', 'false'),
         CASE WHEN q.spec ? 'debounce' THEN q.id ELSE 0 END,
         coalesce((cmq._table_of(q.anchors)).spec ->> 'id_kind', 'text'), (cmq._table_of(q.objects)).spec ->> 'id_kind')
-    FROM cmq._range_terms(q), coalesce((q.spec ->> 'margin')::float8, 0) margin
+    FROM cmq._range_terms(q), coalesce((q.spec ->> 'margin')::float8, 0) margin,
+         LATERAL (SELECT cmq._predicts(q.objects) OR cmq._predicts(q.anchors)) AS x (predicted)
 $$;
 COMMENT ON FUNCTION cmq._range_verification IS 'A SELECT of the differences that no margin, debounce or close call excuses.';
 
@@ -162,7 +165,7 @@ CREATE FUNCTION cmq.watch_within(
     notify text DEFAULT 'signal', channel text DEFAULT NULL, notify_every interval DEFAULT NULL,
     keep_events interval DEFAULT '7 days', until timestamptz DEFAULT NULL, if_not_exists boolean DEFAULT false,
     margin float8 DEFAULT NULL, debounce interval DEFAULT NULL, dwell interval DEFAULT NULL,
-    crossings boolean DEFAULT NULL
+    crossings boolean DEFAULT NULL, along text DEFAULT NULL, forecast interval DEFAULT NULL
 ) RETURNS regclass LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_gateway';
 COMMENT ON FUNCTION cmq.watch_within IS 'Keeps a table of the objects that are in each area.';
 
@@ -177,7 +180,7 @@ CREATE FUNCTION cmq.watch_near(
     notify text DEFAULT 'signal', channel text DEFAULT NULL, notify_every interval DEFAULT NULL,
     keep_events interval DEFAULT '7 days', until timestamptz DEFAULT NULL, if_not_exists boolean DEFAULT false,
     margin float8 DEFAULT NULL, debounce interval DEFAULT NULL, dwell interval DEFAULT NULL,
-    crossings boolean DEFAULT NULL
+    crossings boolean DEFAULT NULL, along text DEFAULT NULL, forecast interval DEFAULT NULL
 ) RETURNS regclass LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_gateway';
 COMMENT ON FUNCTION cmq.watch_near IS 'Keeps a table of the objects within a distance of each centre.';
 

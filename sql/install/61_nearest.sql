@@ -69,7 +69,7 @@ CREATE FUNCTION cmq._watch_nearest(caller oid, args jsonb) RETURNS regclass
 LANGUAGE sql AS $$ SELECT cmq._watch(caller, 'nearest', args) $$;
 COMMENT ON FUNCTION cmq._watch_nearest IS 'Carries out cmq.watch_nearest.';
 
--- The last four arguments are there to be refused by name.
+-- The arguments of within and near are there to be refused by name.
 CREATE FUNCTION cmq.watch_nearest(
     name text, objects regclass, k integer DEFAULT NULL, center geometry DEFAULT NULL,
     centers regclass DEFAULT NULL, max_distance float8 DEFAULT NULL, ordered boolean DEFAULT true,
@@ -77,7 +77,7 @@ CREATE FUNCTION cmq.watch_nearest(
     notify text DEFAULT 'signal', channel text DEFAULT NULL, notify_every interval DEFAULT NULL,
     keep_events interval DEFAULT '7 days', until timestamptz DEFAULT NULL, if_not_exists boolean DEFAULT false,
     margin float8 DEFAULT NULL, debounce interval DEFAULT NULL, dwell interval DEFAULT NULL,
-    crossings boolean DEFAULT NULL
+    crossings boolean DEFAULT NULL, along text DEFAULT NULL, forecast interval DEFAULT NULL
 ) RETURNS regclass LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_gateway';
 COMMENT ON FUNCTION cmq.watch_nearest IS 'Keeps a table of the k objects nearest to each centre.';
 

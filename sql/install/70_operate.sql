@@ -38,11 +38,11 @@ GRANT SELECT ON cmq.queries, cmq.stats, cmq.rejected TO PUBLIC;
 
 CREATE FUNCTION cmq.positions(objects regclass) RETURNS TABLE (id text, geom geometry, at timestamptz)
 STABLE STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_positions';
-COMMENT ON FUNCTION cmq.positions IS 'Where each object is taken to be.';
+COMMENT ON FUNCTION cmq.positions(regclass) IS 'Where each object is taken to be.';
 
 CREATE FUNCTION cmq.positions_with_columns(objects regclass) RETURNS TABLE (id text, geom geometry, at timestamptz, columns jsonb)
 STABLE STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_positions';
-COMMENT ON FUNCTION cmq.positions_with_columns IS 'cmq.positions, with the other columns that queries read of each object''s latest fix, as text.';
+COMMENT ON FUNCTION cmq.positions_with_columns(regclass) IS 'cmq.positions, with the other columns that queries read of each object''s latest fix, as text.';
 
 CREATE FUNCTION cmq.safe_region(objects regclass, id text, OUT center geometry, OUT radius float8)
 STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_safe_region';
@@ -110,8 +110,8 @@ BEGIN
     -- Those that failed for this table's triggers start again; the others check their result tables.
     PERFORM CASE WHEN q.error IS NULL THEN cmq._order('list', q.id) ELSE cmq._restart(q) END
     FROM cmq._queries q
-    WHERE t.id IN (q.objects, q.anchors)
-      AND NOT EXISTS (SELECT FROM cmq._tables WHERE id IN (q.objects, q.anchors) AND trouble IS NOT NULL)
+    WHERE t.id = ANY (cmq._sources(q))
+      AND NOT EXISTS (SELECT FROM cmq._tables WHERE id = ANY (cmq._sources(q)) AND trouble IS NOT NULL)
     ORDER BY q.id;
 END
 $$;

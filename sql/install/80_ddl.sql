@@ -20,7 +20,7 @@ DECLARE
 BEGIN
     UPDATE cmq._tables SET trouble = message WHERE id = t.id;
     FOR query_id IN UPDATE cmq._queries q SET error = message
-                    WHERE t.id IN (q.objects, q.anchors) AND id IN (SELECT id FROM cmq._states WHERE state <> 'expired')
+                    WHERE t.id = ANY (cmq._sources(q)) AND id IN (SELECT id FROM cmq._states WHERE state <> 'expired')
                     RETURNING id LOOP
         PERFORM cmq._order('fail', query_id, jsonb_build_object('error', message));
     END LOOP;
@@ -40,11 +40,13 @@ DECLARE
     t cmq._tables;
     left_over regclass;
 BEGIN
-    FOR q IN SELECT * FROM cmq._queries WHERE ARRAY[result, events]::oid[] && gone ORDER BY id DESC LOOP
+    FOR q IN SELECT * FROM cmq._queries WHERE ARRAY[result, events, forecast]::oid[] && gone ORDER BY id DESC LOOP
         IF q.result <> ALL (gone) THEN
             PERFORM cmq._fail('dependent_objects_still_exist',
-                              format('cannot drop the event table of continuous query "%s"', cmq._name(q.result)),
-                              format('Call cmq.unwatch(%L), or lower its keep_events.', q.result));
+                              format('cannot drop the %s table of continuous query "%s"',
+                                     CASE WHEN q.events = ANY (gone) THEN 'event' ELSE 'forecast' END, cmq._name(q.result)),
+                              format('Call cmq.unwatch(%L), or %s.', q.result,
+                                     CASE WHEN q.events = ANY (gone) THEN 'lower its keep_events' ELSE 'turn its forecast off' END));
         END IF;
         PERFORM cmq._end(q);
     END LOOP;
@@ -53,14 +55,16 @@ BEGIN
     LOOP
         SELECT * INTO t FROM cmq._tables WHERE relation = ANY (gone) LIMIT 1;
         EXIT WHEN NOT FOUND;
-        FOR q IN SELECT * FROM cmq._queries WHERE t.id IN (objects, anchors) ORDER BY id DESC LOOP
+        PERFORM cmq._check_network_unused(t, format('drop the edges of network "%s"', t.spec ->> 'network_name'), ', or use DROP ... CASCADE')
+        WHERE args ? 'restrict';
+        FOR q IN SELECT * FROM cmq._queries WHERE t.id IN (objects, anchors, (spec ->> 'network_id')::integer) ORDER BY id DESC LOOP
             IF args ? 'restrict' AND q.events IS NOT NULL THEN
                 PERFORM cmq._fail('dependent_objects_still_exist',
                                   format('cannot drop a table that continuous query "%s" watches', cmq._name(q.result)),
                                   format('Call cmq.unwatch(%L) first, or use DROP ... CASCADE to drop the query and its tables too.', q.result));
             END IF;
             PERFORM cmq._end(q);
-            FOR left_over IN SELECT oid FROM pg_class WHERE oid IN (q.result, q.events) LOOP
+            FOR left_over IN SELECT oid FROM pg_class WHERE oid IN (q.result, q.events, q.forecast) LOOP
                 RAISE NOTICE 'drop cascades to table %', left_over;
                 EXECUTE format('DROP TABLE %s CASCADE', left_over);
                 gone := gone || left_over::oid;
@@ -97,18 +101,20 @@ END
 $$;
 COMMENT ON FUNCTION cmq._follow_rename IS 'Follows the renaming of a captured column.';
 
-CREATE FUNCTION cmq._follow_owner(q cmq._queries, altered oid[]) RETURNS void
+CREATE FUNCTION cmq._follow_owner(q cmq._queries, companion regclass, altered oid[]) RETURNS void
 LANGUAGE plpgsql AS $$
+DECLARE
+    sort text := CASE companion WHEN q.events THEN 'event' ELSE 'forecast' END;
 BEGIN
-    -- The owner of the event table could otherwise run code as the owner of the query.
+    -- The companion's owner could otherwise run code as the owner of the query.
     IF q.result <> ALL (altered) THEN
-        PERFORM cmq._fail('feature_not_supported', format('cannot change the owner of event table "%s"', cmq._name(q.events)),
-                          format('Change the owner of %s, and its event table follows.', q.result));
+        PERFORM cmq._fail('feature_not_supported', format('cannot change the owner of %s table "%s"', sort, cmq._name(companion)),
+                          format('Change the owner of %s, and its %s table follows.', q.result, sort));
     END IF;
-    EXECUTE format('ALTER TABLE %s OWNER TO %s', q.events, cmq._owner(q.result)::regrole);
+    EXECUTE format('ALTER TABLE %s OWNER TO %s', companion, cmq._owner(q.result)::regrole);
 END
 $$;
-COMMENT ON FUNCTION cmq._follow_owner IS 'Gives an event table to the new owner of its result table.';
+COMMENT ON FUNCTION cmq._follow_owner IS 'Gives an event or forecast table to the new owner of its result table.';
 
 CREATE FUNCTION cmq._retyping(caller oid, args jsonb) RETURNS void
 LANGUAGE sql AS $$
@@ -127,8 +133,8 @@ DECLARE
     partitions regclass[];
     altered oid[] := ARRAY(SELECT objid FROM pg_event_trigger_ddl_commands() WHERE command_tag = 'ALTER TABLE');
 BEGIN
-    PERFORM cmq._follow_owner(q, altered) FROM cmq._queries q
-    WHERE ARRAY[q.result, q.events]::oid[] && altered AND cmq._owner(q.events) <> cmq._owner(q.result);
+    PERFORM cmq._follow_owner(q, companion, altered) FROM cmq._queries q, unnest(ARRAY[q.events, q.forecast]) companion
+    WHERE (q.result = ANY (altered) OR companion = ANY (altered)) AND cmq._owner(companion) <> cmq._owner(q.result);
     FOR t IN SELECT * FROM cmq._tables ORDER BY id LOOP
         PERFORM cmq._follow_rename(t, args ->> 'old_name', args ->> 'new_name');
         CONTINUE WHEN t.trouble IS NOT NULL;

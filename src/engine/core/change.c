@@ -2,6 +2,7 @@
 
 #include "engine/engine.h"
 #include "engine/geom/wkb.h"
+#include "engine/roads/roads.h"
 
 enum {
     HAS_OBJECT = 1,
@@ -50,7 +51,7 @@ static int compare_changes(const void *one, const void *other)
     return order != 0 ? order : compare_ids(query->anchors, a->row, b->row);
 }
 
-static void write_change(const MqChange *change)
+void mq_change_write(const MqChange *change)
 {
     MqQuery *query = change->query;
     MqBuffer *out = &query->output;
@@ -65,7 +66,8 @@ static void write_change(const MqChange *change)
     if (change->object) {
         mq_put_bytes(out, mq_object_id(query->objects, change->object));
         mq_put_geom(out, change->has_point ? (MqGeom){change->point, NULL}
-                                           : mq_object_geom(query->objects, change->object));
+                                           : mq_roads_position(query->objects, change->object,
+                                                               change->reason.at));
     }
     if (change->rank)
         mq_put_u32(out, change->rank);
@@ -73,6 +75,8 @@ static void write_change(const MqChange *change)
         mq_put_f64(out, change->from);
         mq_put_f64(out, change->to);
     }
+    if (change->event == MQ_FORECAST)
+        mq_put_i64(out, change->until);
     query->objects->engine->output_bytes += out->size - before;
 }
 
@@ -87,17 +91,17 @@ void mq_changes_flush(MqEngine *engine)
     if (kept > 1)
         qsort(engine->changes.items, kept, sizeof(MqChange), compare_changes);
     mq_vec_each (change, &engine->changes)
-        write_change(change);
+        mq_change_write(change);
     mq_vec_clear(&engine->changes);
 }
 
 void mq_changes_mark(MqQuery *query, MqEvent event, MqCause cause)
 {
-    write_change(&(MqChange){
+    mq_change_write(&(MqChange){
         .event = event, .reason = {cause, mq_table_now(query->objects)}, .query = query});
 }
 
-bool mq_row_read(MqReader *reader, MqRow *row)
+bool mq_row_read_any(MqReader *reader, MqRow *row)
 {
     if (!mq_reader_more(reader))
         return false;
@@ -118,13 +122,23 @@ bool mq_row_read(MqReader *reader, MqRow *row)
         row->from = mq_get_f64(reader);
         row->to = mq_get_f64(reader);
     }
-    reader->broken |= row->event > MQ_LIST_END || row->reason.cause >= MQ_CAUSE_COUNT;
+    if (row->event == MQ_FORECAST)
+        row->until = mq_get_i64(reader);
+    reader->broken |= row->event > MQ_UNFORECAST || row->reason.cause >= MQ_CAUSE_COUNT;
     return !reader->broken;
+}
+
+bool mq_row_read(MqReader *reader, MqRow *row)
+{
+    while (mq_row_read_any(reader, row))
+        if (row->event < MQ_FORECAST)
+            return true;
+    return false;
 }
 
 const char *mq_event_name(MqEvent event)
 {
-    static const char *const names[] = {"exit", "cross", "enter", "rank", "dwell", "", ""};
+    static const char *const names[] = {"exit", "cross", "enter", "rank", "dwell", "", "", "", ""};
     return names[event];
 }
 

@@ -13,7 +13,10 @@ typedef enum MqEvent {
     MQ_DWELL,
     /* Between these two, every row of the result follows as an enter. */
     MQ_LIST_BEGIN,
-    MQ_LIST_END
+    MQ_LIST_END,
+    /* Not events: a period for the pair's forecast, and the end of all those that it had. */
+    MQ_FORECAST,
+    MQ_UNFORECAST
 } MqEvent;
 
 typedef struct MqChange {
@@ -25,6 +28,7 @@ typedef struct MqChange {
     double from, to; /* a sector's azimuths; `from` also orders crossings along a path */
     bool has_point;  /* the object was at `point`, and not where it is now */
     MqPoint point;
+    MqTime until; /* a forecast period runs from the reason's time to this */
     /* mq_emit() sets these. */
     MqQuery *query;
     MqSlot row;
@@ -39,14 +43,17 @@ typedef struct MqRow {
     bool has_object;
     uint32_t rank;
     double from, to;
+    MqTime until;
 } MqRow;
 
 void mq_emit(const MqAnchor *anchor, MqChange change);
+void mq_change_write(const MqChange *change); /* at once, unsorted */
 void mq_changes_flush(MqEngine *engine);
 void mq_changes_mark(MqQuery *query, MqEvent event, MqCause cause);
 
-/* False at the end, or if the reader is broken. */
+/* False at the end, or if the reader is broken. The first skips the rows of a forecast. */
 bool mq_row_read(MqReader *reader, MqRow *row);
+bool mq_row_read_any(MqReader *reader, MqRow *row);
 
 const char *mq_event_name(MqEvent event);
 const char *mq_cause_name(MqCause cause);

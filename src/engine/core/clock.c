@@ -1,5 +1,6 @@
 /* Fires timers in the order in which they fall due. All those of one sort and time are a step. */
 #include "engine/core/kind.h"
+#include "engine/roads/roads.h"
 
 static MqTime earlier(MqTime a, MqTime b)
 {
@@ -8,7 +9,7 @@ static MqTime earlier(MqTime a, MqTime b)
 
 static MqTime table_next_due(const MqTable *table)
 {
-    return earlier(mq_timers_next(&table->pair_timers),
+    return earlier(earlier(mq_timers_next(&table->pair_timers), mq_roads_next_due(table)),
                    earlier(mq_timers_next(&table->alarms), mq_timers_next(&table->expiries)));
 }
 
@@ -49,6 +50,8 @@ static void fire_until(MqTable *table, MqTime limit)
             ring_pairs(table, due);
         else if (due == mq_timers_next(&table->alarms))
             sound_alarm(table, due);
+        else if (due == mq_roads_next_due(table))
+            mq_roads_ring(table, due);
         else
             expire_objects(table, due);
         mq_engine_step(table->engine, false);

@@ -4,6 +4,7 @@
 #include "engine/core/layer.h"
 #include "engine/engine.h"
 #include "engine/geom/wkb.h"
+#include "engine/roads/roads.h"
 
 /* So many rejected fixes that agree with each other overrule the position that we held. */
 #define AGREEING_FIXES 3
@@ -267,6 +268,8 @@ void mq_table_put(MqTable *table, const MqFix *fix)
 
     table->header_unsaved = true;
     table->counters.fixes += !table->load;
+    if (table->roads && mq_roads_put(table, fix))
+        return;
     if (table->load == MQ_LOAD_VALUES) {
         if (slot)
             put_values(table, slot, fix);
@@ -293,6 +296,7 @@ void mq_table_delete(MqTable *table, MqBytes id)
     MqSlot slot = find_object(table, id);
     MqTouch *touch = slot ? mq_object_touch(table, slot) : NULL;
 
+    mq_roads_delete(table, id);
     if (touch && touch->duplicates > 0)
         touch->duplicates--;
     else if (slot)
@@ -301,6 +305,7 @@ void mq_table_delete(MqTable *table, MqBytes id)
 
 void mq_table_truncate(MqTable *table)
 {
+    mq_roads_truncate(table);
     for (MqSlot slot = 1; slot < table->objects.count; slot++)
         if (mq_object(table, slot)->known)
             take_off(table, slot, MQ_CAUSE_DELETE, mq_table_now(table));
@@ -313,6 +318,7 @@ void mq_table_begin_load(MqTable *table, MqLoad load)
 
 void mq_table_end_load(MqTable *table)
 {
+    mq_roads_end_load(table);
     for (MqSlot slot = 1; slot < table->objects.count; slot++) {
         MqObject *object = mq_object(table, slot);
         if (object->known && !object->loaded && table->load == MQ_LOAD_ROWS && !table->history)

@@ -1,5 +1,6 @@
 #include "engine/core/kind.h"
 #include "engine/geom/wkb.h"
+#include "engine/roads/roads.h"
 
 static bool observes(const MqKind *kind)
 {
@@ -56,6 +57,7 @@ MqQuery *mq_query_new(MqEngine *engine, int32_t id, MqSettings settings, void *h
 
     if (!kind || !objects || (!anchors && mq_setting(settings, "anchors")))
         return NULL;
+    kind = mq_roads_kind(kind, settings, objects, anchors);
 
     MqQuery *query = mq_alloc(&objects->account, sizeof *query);
     *query = (MqQuery){

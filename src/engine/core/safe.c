@@ -66,7 +66,7 @@ MqSubject mq_region_open(const MqTable *table, MqSlot object)
 {
     const MqSafety *safety = &table->safety;
     MqSubject subject = {.geom = mq_object_geom(table, object)};
-    bool off = subject.geom.shape || table->counters.fixes < safety->off_until;
+    bool off = subject.geom.shape || table->unsafe || table->counters.fixes < safety->off_until;
 
     subject.scale = mq_space_scale(&table->space, subject.geom.at);
     subject.clearance = off ? 0 : safety->reach;

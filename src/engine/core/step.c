@@ -1,5 +1,6 @@
 /* One step: all objects take their new positions first, and only then does any query look. */
 #include "engine/core/kind.h"
+#include "engine/roads/roads.h"
 
 MqEngine *mq_engine_new(MqHost host)
 {
@@ -168,6 +169,7 @@ void mq_engine_step(MqEngine *engine, bool may_merge)
     engine->step++;
     mq_vec_each (table, &engine->tables)
         sort_touches(*table);
+    mq_roads_begin_step(engine);
     mq_vec_each (query, &engine->observers)
         if ((*query)->kind->before_step && is_running(*query))
             (*query)->kind->before_step(*query);
@@ -175,6 +177,7 @@ void mq_engine_step(MqEngine *engine, bool may_merge)
         move_anchors(*table);
     mq_vec_each (table, &engine->tables)
         visit_objects(*table);
+    mq_roads_visit(engine);
     mq_vec_each (table, &engine->tables)
         if ((*table)->watch.unsettled.count > 0 && (!may_merge || must_settle(*table)))
             mq_table_settle(*table);
@@ -182,6 +185,7 @@ void mq_engine_step(MqEngine *engine, bool may_merge)
         if ((*query)->kind->after_step && is_running(*query))
             (*query)->kind->after_step(*query);
     mq_changes_flush(engine);
+    mq_roads_end_step(engine);
     mq_vec_each (table, &engine->tables)
         release_touches(*table);
 }
@@ -213,6 +217,8 @@ void mq_engine_catch_up(MqEngine *engine)
 
 void mq_engine_settle(MqEngine *engine)
 {
+    if (mq_roads_need_step(engine))
+        mq_engine_step(engine, false);
     mq_engine_catch_up(engine);
     mq_vec_each (table, &engine->tables)
         if ((*table)->safety.stale)

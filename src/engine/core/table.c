@@ -1,5 +1,6 @@
 /* The store of a table's objects. */
 #include "engine/engine.h"
+#include "engine/roads/roads.h"
 
 #define DEFAULT_CLOCK_SKEW (600 * MQ_SECOND)
 
@@ -34,6 +35,7 @@ void mq_table_configure(MqTable *table, MqSettings settings)
     table->max_clock_skew = mq_setting(settings, "max_clock_skew")
                                 ? mq_setting_span(settings, "max_clock_skew")
                                 : DEFAULT_CLOCK_SKEW;
+    mq_roads_configure(table, settings);
     mq_timers_free(&table->expiries);
     for (MqSlot slot = 1; slot < table->objects.count; slot++)
         if (mq_object(table, slot)->present)
@@ -55,6 +57,7 @@ static void free_watch(MqWatch *watch)
 
 void mq_table_free(MqTable *table)
 {
+    mq_roads_free(table);
     mq_vec_remove(&table->engine->tables, table);
     mq_vec_each (shape, &table->shapes)
         if (*shape)

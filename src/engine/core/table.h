@@ -94,6 +94,8 @@ struct MqTable {
     uint32_t tracers;           /* queries that look along the path between fixes */
     uint32_t searchers;         /* queries that search the object index all the time */
     MqQuery *guide;             /* the query that guides its devices, if any */
+    uint32_t unsafe;            /* queries for which no region is safe */
+    MqRoads *roads;
     MqWatch watch;
     MqSafety safety;
 

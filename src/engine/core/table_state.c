@@ -1,6 +1,7 @@
 /* A table's objects as stored records. On restoring, a later record replaces an earlier one. */
 #include "engine/core/table.h"
 #include "engine/geom/wkb.h"
+#include "engine/roads/roads.h"
 
 enum {
     RECORD_HEADER = 'H',
@@ -18,7 +19,8 @@ bool mq_table_is_unsaved(const MqTable *table)
 
 bool mq_table_wants_whole_save(const MqTable *table)
 {
-    return table->saved_records + table->unsaved.count > 4 * (uint64_t)table->ids.count + 1000;
+    uint64_t live = table->ids.count + mq_roads_record_count(table);
+    return table->saved_records + table->unsaved.count > 4 * live + 1000;
 }
 
 static void save_header(const MqTable *table, MqBuffer *out)
@@ -65,6 +67,7 @@ static void save_object(MqTable *table, MqSlot slot, MqSink *sink)
     }
     table->saved_records++;
     mq_sink_mark(sink);
+    mq_roads_save_object(table, slot, sink);
 }
 
 static void restore_suspect(MqTable *table, MqSlot slot, MqReader *in)
@@ -103,6 +106,7 @@ void mq_table_save(MqTable *table, bool whole, MqSink *sink)
         table->saved_records = 0;
     save_header(table, &sink->piece);
     table->saved_records++;
+    mq_roads_save(table, whole, sink);
 
     /* Before the objects, since an id may have come back. */
     for (MqReader ids = mq_reader(mq_buffer_bytes(&table->forgotten));
@@ -133,6 +137,8 @@ bool mq_table_restore(MqTable *table, MqBytes piece)
             restore_object(table, type, &in);
         } else if (type == RECORD_HEADER) {
             restore_header(table, &in);
+        } else if (type == MQ_ROADS_RECORD) {
+            mq_roads_restore(table, &in);
         } else if (type == RECORD_FORGOTTEN) {
             MqSlot slot = mq_dict_find(&table->ids, mq_get_bytes(&in));
             if (slot)

@@ -9,6 +9,7 @@ typedef struct MqTable MqTable;
 typedef struct MqQuery MqQuery;
 typedef struct MqLayer MqLayer;
 typedef struct MqKind MqKind;
+typedef struct MqRoads MqRoads;
 
 /* The numbers are stored. */
 typedef enum MqCause {

@@ -1,15 +1,8 @@
 /* Within and near: an object is in the result while an anchor's zone holds it. */
 #include "engine/geom/wkb.h"
-#include "engine/kinds/stay.h"
+#include "engine/kinds/range.h"
 
-typedef struct Range {
-    MqStays stays;
-    double distance, margin;
-    uint32_t distance_key;
-    bool crossings;
-    MqGeom window;
-    MqPasses passes;
-} Range;
+typedef MqRange Range;
 
 static void init_near(MqQuery *query, MqSettings settings)
 {
@@ -41,7 +34,7 @@ static void init_within(MqQuery *query, MqSettings settings)
     mq_buffer_free(&wkb);
 }
 
-static void free_range(MqQuery *query)
+void mq_range_free(MqQuery *query)
 {
     Range *range = query->state;
 
@@ -56,7 +49,7 @@ static MqPoint translate(const void *by, MqPoint point)
     return (MqPoint){point.x + ((const MqPoint *)by)->x, point.y + ((const MqPoint *)by)->y};
 }
 
-static const char *shape_zone(MqQuery *query, MqZone *zone, MqBytes values)
+const char *mq_range_shape(MqQuery *query, MqZone *zone, MqBytes values)
 {
     const Range *range = query->state;
 
@@ -126,10 +119,10 @@ static void meet(MqAnchor *anchor, MqVisit *visit, MqSlot pair)
 
 #define RANGE_KIND(kind_name, init_kind)                                                           \
     {                                                                                              \
-        .name = (kind_name), .state_size = sizeof(Range), .init = (init_kind), .free = free_range, \
-        .shape = shape_zone, .place = place, .meet = meet, .part = mq_stay_part,                   \
-        .list = mq_stays_list, .ring = mq_stay_ring, .journal_all = mq_stays_journal,              \
-        .restore = mq_stay_restore,                                                                \
+        .name = (kind_name), .state_size = sizeof(Range), .init = (init_kind),                     \
+        .free = mq_range_free, .shape = mq_range_shape, .place = place, .meet = meet,              \
+        .part = mq_stay_part, .list = mq_stays_list, .ring = mq_stay_ring,                         \
+        .journal_all = mq_stays_journal, .restore = mq_stay_restore,                               \
     }
 
 const MqKind mq_within_kind = RANGE_KIND("within", init_within);

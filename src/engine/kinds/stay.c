@@ -1,5 +1,7 @@
 #include "engine/kinds/stay.h"
 
+#include "engine/roads/roads.h"
+
 void mq_stays_init(MqQuery *query, MqSettings settings)
 {
     *(MqStays *)query->state = (MqStays){.debounce = mq_setting_span(settings, "debounce"),
@@ -42,7 +44,7 @@ static void journal(const MqAnchor *anchor, MqSlot slot)
 
     mq_put_bytes(out, anchor->row ? mq_object_id(query->anchors, anchor->row) : (MqBytes){0});
     mq_put_bytes(out, mq_object_id(query->objects, pair->object));
-    mq_put_u8(out, pair->flags);
+    mq_put_u8(out, pair->flags & ~MQ_STAY_HELD);
     if (pair->flags & MQ_STAY_MEMBER)
         mq_put_i64(out, pair->since);
     if (mq_stay_is_waiting(pair->flags)) {
@@ -68,16 +70,21 @@ static MqTime dwell_due(const MqQuery *query, MqSlot slot)
     return mq_stay_is_waiting(pair->flags) && wait_of(query, slot)->began < due ? MQ_NEVER : due;
 }
 
-static void arm(const MqQuery *query, MqSlot slot)
+MqTime mq_stay_due(const MqQuery *query, MqSlot slot)
 {
     const MqStays *stays = query->state;
     MqTime due = dwell_due(query, slot);
 
+    if (due == MQ_NEVER && mq_stay_is_waiting(mq_pair(query->objects, slot)->flags))
+        return mq_time_add(wait_of(query, slot)->began, stays->debounce);
+    return due;
+}
+
+static void arm(const MqQuery *query, MqSlot slot)
+{
     if (!mq_stay_is_waiting(mq_pair(query->objects, slot)->flags))
         drop_wait(query, slot);
-    else if (due == MQ_NEVER)
-        due = mq_time_add(wait_of(query, slot)->began, stays->debounce);
-    mq_timers_set(&query->objects->pair_timers, slot, due);
+    mq_timers_set(&query->objects->pair_timers, slot, mq_stay_due(query, slot));
 }
 
 /* Stores the pair's new flags. A pair that is neither inside nor a member ends. */
@@ -87,7 +94,7 @@ static void commit(const MqAnchor *anchor, MqSlot slot)
     MqPair *pair = mq_pair(table, slot);
 
     if (!(pair->flags & (MQ_STAY_INSIDE | MQ_STAY_MEMBER)))
-        pair->flags = 0;
+        pair->flags &= MQ_STAY_HELD;
     journal(anchor, slot);
     arm(anchor->query, slot);
     if (!pair->flags)
@@ -132,7 +139,8 @@ void mq_stay_set(MqAnchor *anchor, MqSlot object, MqSlot slot, bool inside, MqRe
     pair->flags ^= MQ_STAY_INSIDE;
     if (mq_stay_is_waiting(pair->flags)) {
         if (stays->debounce > 0 && !query->starting) {
-            *wait_of(query, slot) = (MqWait){reason.at, mq_object(table, object)->at};
+            *wait_of(query, slot) =
+                (MqWait){reason.at, mq_roads_position(table, object, reason.at).at};
             pair->cause = (uint8_t)reason.cause;
         } else {
             publish(anchor, slot, (MqChange){.reason = reason});

@@ -11,7 +11,8 @@
 enum {
     MQ_STAY_INSIDE = 1,
     MQ_STAY_MEMBER = 2,
-    MQ_STAY_DWELT = 4
+    MQ_STAY_DWELT = 4,
+    MQ_STAY_HELD = 8 /* not stored: the kind keeps the pair, and frees it */
 };
 
 /* When and where the change that is waiting began. */
@@ -31,6 +32,9 @@ void mq_stays_free(MqQuery *query);
 
 /* Records on which side the object now is. `pair` may be 0. */
 void mq_stay_set(MqAnchor *anchor, MqSlot object, MqSlot pair, bool inside, MqReason reason);
+
+/* When mq_stay_ring() is next needed. */
+MqTime mq_stay_due(const MqQuery *query, MqSlot pair);
 
 void mq_stay_part(MqAnchor *anchor, MqSlot pair, MqReason reason);
 void mq_stay_ring(MqAnchor *anchor, MqSlot pair, MqTime due);

@@ -14,6 +14,7 @@
 #include "pg/common/postgis.h"
 #include "pg/common/registry.h"
 #include "pg/common/spec.h"
+#include "pg/roads/inspect.h"
 #include "pg/worker/launch.h"
 
 const CmqLayout *cmq_readable_layout(Oid relation)
@@ -120,6 +121,7 @@ Datum cmq_positions(PG_FUNCTION_ARGS)
     const CmqLayout *layout = cmq_readable_layout(PG_GETARG_OID(0));
     const ReturnSetInfo *result = (ReturnSetInfo *)fcinfo->resultinfo;
     MqTable *table = cmq_stored_table(cmq_scratch_engine(), layout);
+    MqTime as_of = cmq_prepare_positions(table, fcinfo);
     List *columns = readable_columns(layout);
     MemoryContext memory =
         AllocSetContextCreate(CurrentMemoryContext, "row", ALLOCSET_DEFAULT_SIZES);
@@ -133,7 +135,7 @@ Datum cmq_positions(PG_FUNCTION_ARGS)
         MemoryContextSwitchTo(memory);
         Datum values[] = {
             CStringGetTextDatum(cmq_id_text(mq_object_id(table, slot), layout->id_kind)),
-            cmq_geometry_from_geom(mq_object_geom(table, slot), table->srid),
+            cmq_geometry_from_geom(mq_roads_position(table, slot, as_of), table->srid),
             TimestampTzGetDatum(mq_object(table, slot)->time),
             result->setDesc->natts > 3 ? column_values(columns, mq_object_values(table, slot)) : 0};
         tuplestore_putvalues(result->setResult, result->setDesc, values, (bool[4]){false});

@@ -19,8 +19,8 @@
 
 static CmqRole role_named(const char *name)
 {
-    static const char *const names[] = {"id",    "geom",  "lon",    "lat",      "time",
-                                        "value", "match", "number", "integers", "wkb"};
+    static const char *const names[] = {"id",    "geom",   "lon",      "lat", "time", "value",
+                                        "match", "number", "integers", "wkb", "node"};
 
     for (size_t role = 0; role < lengthof(names); role++)
         if (strcmp(names[role], name) == 0)
@@ -164,7 +164,7 @@ static MqBytes encode(const CmqColumn *column, Datum value, uint64 *scratch)
     if (column->role == CMQ_ROLE_MATCH && cmq_id_kind(column->base_type))
         return cmq_id_bytes(value, column->base_type, scratch);
     initStringInfo(&out);
-    if (column->role == CMQ_ROLE_INTEGERS)
+    if (column->role == CMQ_ROLE_INTEGERS || column->role == CMQ_ROLE_NODE)
         write_integers(&out, value, column->base_type);
     else
         cmq_value_write(&out, value, column->base_type);

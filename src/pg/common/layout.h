@@ -18,7 +18,8 @@ typedef enum CmqRole {
     CMQ_ROLE_MATCH,    /* equal values have equal bytes */
     CMQ_ROLE_NUMBER,   /* a double */
     CMQ_ROLE_INTEGERS, /* an integer or an array of them, as 8 bytes each; NULLs are left out */
-    CMQ_ROLE_WKB
+    CMQ_ROLE_WKB,
+    CMQ_ROLE_NODE /* one integer, as CMQ_ROLE_INTEGERS has it */
 } CmqRole;
 
 typedef struct CmqColumn {

@@ -15,6 +15,7 @@
 #include "pg/publish/notify.h"
 #include "pg/publish/publish.h"
 #include "pg/publish/results.h"
+#include "pg/roads/forecast.h"
 
 /* How long a user's row lock may hold up the other queries, and how soon we then try again. */
 #define LOCK_WAIT_MS 50
@@ -35,6 +36,8 @@ static void write_tables(void *context)
     if (attempt->changes.size > 0) {
         cmq_query_check_privileges(attempt->query);
         attempt->query->publisher->publish(attempt->query, attempt->changes);
+        if (OidIsValid(attempt->query->place.forecast))
+            cmq_publish_forecast(attempt->query, attempt->changes);
     }
     if (attempt->prunes)
         cmq_prune_events(attempt->query);
@@ -48,7 +51,9 @@ static bool lock_tables(CmqQuery *query)
     return (!OidIsValid(place.result) ||
             ConditionalLockRelationOid(place.result, RowExclusiveLock)) &&
            (!OidIsValid(place.events) ||
-            ConditionalLockRelationOid(place.events, RowExclusiveLock));
+            ConditionalLockRelationOid(place.events, RowExclusiveLock)) &&
+           (!OidIsValid(place.forecast) ||
+            ConditionalLockRelationOid(place.forecast, RowExclusiveLock));
 }
 
 static bool has_expressions(Relation table)
@@ -94,7 +99,8 @@ static bool is_passing(const ErrorData *error)
 static ErrorData *attempt_as_owner(Attempt *attempt, Oid owner)
 {
     CmqQuery *query = attempt->query;
-    bool timed = has_user_code(query->place.result) || has_user_code(query->place.events);
+    bool timed = has_user_code(query->place.result) || has_user_code(query->place.events) ||
+                 has_user_code(query->place.forecast);
     CmqProgress before = query->progress;
 
     LockTimeout = LOCK_WAIT_MS;

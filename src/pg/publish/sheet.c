@@ -195,7 +195,7 @@ static Relation primary_key(const CmqSheet *sheet, int key_count)
 {
     for (int i = 0; i < sheet->info->ri_NumIndices; i++) {
         Relation index = sheet->info->ri_IndexRelationDescs[i];
-        bool fits = index->rd_index->indisprimary && index->rd_index->indnkeyatts == key_count;
+        bool fits = index->rd_index->indisprimary && index->rd_index->indnkeyatts >= key_count;
         for (int key = 0; fits && key < key_count; key++)
             fits = index->rd_index->indkey.values[key] == sheet->numbers[key];
         if (fits)

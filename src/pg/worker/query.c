@@ -37,6 +37,7 @@ const CmqPlace *cmq_query_place(CmqQuery *query)
     if (place.exists) {
         place.result = DatumGetObjectId(cmq_scan_value(&scan, CMQ_QUERIES_RESULT));
         place.events = DatumGetObjectId(cmq_scan_value(&scan, CMQ_QUERIES_EVENTS));
+        place.forecast = DatumGetObjectId(cmq_scan_value(&scan, CMQ_QUERIES_FORECAST));
     }
     cmq_scan_end(&scan);
     query->place = place;

@@ -37,7 +37,7 @@ typedef struct CmqProgress {
 typedef struct CmqPlace {
     uint64 generation;
     bool exists;
-    Oid result, events;
+    Oid result, events, forecast;
 } CmqPlace;
 
 typedef struct CmqQuery {
