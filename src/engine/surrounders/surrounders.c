@@ -85,8 +85,8 @@ static MqSight sight_of(const MqAnchor *anchor)
 {
     const Surrounders *surrounders = anchor->query->state;
 
-    return (MqSight){.view = mq_view(&anchor->query->objects->space, anchor->zone.geom.at,
-                                     surrounders->max_distance),
+    return (MqSight){.view = mq_view_from(&anchor->query->objects->space, anchor->zone.geom.at,
+                                          surrounders->max_distance),
                      .horizon = &((Lookout *)anchor->state)->horizon,
                      .object_radius = surrounders->object_radius};
 }

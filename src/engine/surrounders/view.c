@@ -12,7 +12,7 @@
 /* Radians of arc beyond which the map stretches too much to bound anything. */
 #define MOST_ARC 2.5
 
-MqView mq_view(const MqSpace *space, MqPoint center, double max_distance)
+MqView mq_view_from(const MqSpace *space, MqPoint center, double max_distance)
 {
     if (!space->round)
         return (MqView){space, center, max_distance, TOUCHING_IN_PLANE, {1, 1}, 0};

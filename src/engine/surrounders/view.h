@@ -21,7 +21,7 @@ typedef struct MqView {
     double bend;
 } MqView;
 
-MqView mq_view(const MqSpace *space, MqPoint center, double max_distance);
+MqView mq_view_from(const MqSpace *space, MqPoint center, double max_distance);
 
 /* A box of the map that holds all that is within `pad` of a box of the table's coordinates. */
 MqBox mq_view_box(const MqView *view, MqBox box, double pad);
