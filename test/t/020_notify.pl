@@ -73,6 +73,17 @@ sql($node, "CREATE TABLE named (id text PRIMARY KEY, geom geometry(Point, 4326))
 is_deeply([ @{ $payloads[0]{events}[0] }{qw(object_id rank)}, $payloads[0]{query} ],
 	[ "a\"\\\n\x{fc}", 1, 'public."Odd name"' ], 'names and ids stay text');
 
+# Sectors that come and go within a period are in its range, but not among its events.
+sql($node, q{CREATE TABLE walls (id integer PRIMARY KEY, geom geometry(LineString, 3857));
+             SELECT cmq.watch_surrounders('seen', 'walls', 'POINT(0 0)', notify => 'events', notify_every => '1 hour');
+             SELECT cmq.sync()});
+@payloads = heard('seen', (map { ($_, 'SELECT cmq.sync()') } q{INSERT INTO walls VALUES (1, 'LINESTRING(1 1, 1 -1)')},
+		'DELETE FROM walls', q{INSERT INTO walls VALUES (2, 'LINESTRING(-1 1, -1 -1)')}),
+	q{SELECT cmq.alter_query('seen', notify_every => '59 minutes')});
+is_gapless(\@payloads, 2, 13, 'a period of sectors covers all its events');
+is(join(' ', map { "$_->{kind}:" . ($_->{object_id} // 'open') } @{ $payloads[0]{events} }),
+	'exit:open enter:open enter:2 enter:open', 'and delivers only their net change');
+
 sql($node, q{SELECT cmq.alter_query('in_zone', keep_events => '1 s'); TRUNCATE vehicles});
 ok($node->poll_query_until('postgres', 'SELECT count(*) = 0 FROM in_zone_events'), 'old events are pruned by timer');
 verified($node, 'in_zone', 'and nothing failed under a publication for all tables');

@@ -38,14 +38,16 @@ Datum cmq_check_can_wait(PG_FUNCTION_ARGS)
     PG_RETURN_VOID();
 }
 
-/* Whether a batch that began after this call has committed by the deadline. */
-static bool await_batch(TimestampTz deadline)
+/* The ticket of a batch that began after this call, if it commits by the deadline. Else 0. */
+static uint64 await_batch(TimestampTz deadline)
 {
     CmqSlot *slot = cmq_slot(MyDatabaseId);
     uint64 ticket = slot ? pg_atomic_add_fetch_u64(&slot->sync_asked, 1) : 0;
 
-    if (!slot)
-        return cmq_wake_worker(true);
+    if (!slot) {
+        cmq_wake_worker(true); /* for its warning */
+        return 0;
+    }
     ConditionVariablePrepareToSleep(&slot->synced);
     for (bool quiet = true; pg_atomic_read_u64(&slot->sync_done) < ticket;) {
         TimestampTz now = GetCurrentTimestamp();
@@ -59,21 +61,25 @@ static bool await_batch(TimestampTz deadline)
             &slot->synced, TimestampDifferenceMilliseconds(now, until), PG_WAIT_EXTENSION);
     }
     ConditionVariableCancelSleep();
-    return pg_atomic_read_u64(&slot->sync_done) >= ticket;
+    return pg_atomic_read_u64(&slot->sync_done) >= ticket ? ticket : 0;
 }
 
 /* 0 once in step. At the deadline, the id of a query that is locked out, or else -1. */
 PG_FUNCTION_INFO_V1(cmq_await);
 Datum cmq_await(PG_FUNCTION_ARGS)
 {
-    int32 waiting = -1;
+    TimestampTz deadline = PG_GETARG_TIMESTAMPTZ(1);
+    uint64 ticket = await_batch(deadline);
 
-    while (await_batch(PG_GETARG_TIMESTAMPTZ(1))) {
-        waiting = cmq_registry_waiting(PG_GETARG_INT32(0));
+    if (!ticket)
+        PG_RETURN_INT32(-1);
+    for (long pause = 0;; pause = Min(2 * pause + 1, RECHECK_MS)) {
+        int32 waiting = cmq_registry_waiting(PG_GETARG_INT32(0), ticket);
         if (!waiting)
-            break;
-        (void)WaitLatch(MyLatch, WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, RECHECK_MS, PG_WAIT_EXTENSION);
+            PG_RETURN_INT32(0);
+        (void)WaitLatch(MyLatch, WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, pause, PG_WAIT_EXTENSION);
         CHECK_FOR_INTERRUPTS();
+        if (GetCurrentTimestamp() >= deadline || !await_batch(deadline))
+            PG_RETURN_INT32(waiting);
     }
-    PG_RETURN_INT32(waiting);
 }

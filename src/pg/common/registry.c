@@ -217,7 +217,7 @@ bool cmq_registry_get_region(int32 table, MqBytes id, MqRegion *region)
     return true;
 }
 
-int32 cmq_registry_waiting(int32 id)
+int32 cmq_registry_waiting(int32 id, uint64 ticket)
 {
     dshash_seq_status status;
     int32 waiting = 0;
@@ -226,7 +226,7 @@ int32 cmq_registry_waiting(int32 id)
         return 0;
     dshash_seq_init(&status, registry.entries, false);
     for (const CmqEntry *entry; !waiting && (entry = dshash_seq_next(&status));)
-        if (entry->waiting && (id == CMQ_ANY_ID || id == entry->id))
+        if (entry->waiting && entry->synced < ticket && (id == CMQ_ANY_ID || id == entry->id))
             waiting = entry->id;
     dshash_seq_term(&status);
     cmq_registry_unlock();

@@ -11,7 +11,8 @@
 typedef struct CmqEntry {
     int32 id;
     /* Of a query. */
-    bool waiting; /* it has changes set aside */
+    bool waiting;  /* it has changes set aside */
+    uint64 synced; /* those are later than the cmq.sync() with this ticket */
     /* Of a table. */
     int64 objects, memory_bytes;
     MqCounters counters;
@@ -35,7 +36,7 @@ size_t cmq_registry_put_regions(MqTable *table, CmqRegions *regions);
 bool cmq_registry_get(int32 id, CmqEntry *entry);
 bool cmq_registry_get_region(int32 table, MqBytes id, MqRegion *region);
 
-/* The id of a query that has changes set aside: this one, or with CMQ_ANY_ID any. Else 0. */
-int32 cmq_registry_waiting(int32 id);
+/* A query that has set aside changes from before the ticket: this one, or with CMQ_ANY_ID any. */
+int32 cmq_registry_waiting(int32 id, uint64 ticket);
 
 #endif

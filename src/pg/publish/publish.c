@@ -21,6 +21,9 @@
 #define LOCK_WAIT_MS 50
 #define RETRY_MS 500
 
+/* Two tables and three indexes. */
+#define LOCKS_A_QUERY 5
+
 #define BACKLOG_PIECE ((size_t)1024 * 1024)
 
 typedef struct Attempt {
@@ -151,9 +154,6 @@ static void set_aside(CmqQuery *query)
         cmq_log_clear(&query->backlog);
         return;
     }
-    if (query->backlog.bytes == 0 && query->changes.size > 0)
-        ereport(LOG, errmsg("continuous query \"%s\" is waiting for a lock on its tables",
-                            cmq_query_name(query)));
     for (size_t done = 0; done < query->changes.size; done += BACKLOG_PIECE)
         cmq_log_append(&query->backlog, (MqBytes){query->changes.data + done,
                                                   Min(BACKLOG_PIECE, query->changes.size - done)});
@@ -167,6 +167,26 @@ static TimestampTz prune_due(const CmqQuery *query, bool eager)
     return mq_time_add(query->prune_at, eager ? 0 : USECS_PER_SEC);
 }
 
+/*
+ * Locks are held until the commit, and the server's table of them is of a fixed size. A batch takes
+ * about half of it at most, and leaves the remaining queries to the next.
+ */
+static bool may_lock(CmqQuery *query)
+{
+    static LocalTransactionId transaction;
+    static int locked;
+
+    if (transaction != MyProc->lxid)
+        locked = 0;
+    transaction = MyProc->lxid;
+    if (query->locked_in != transaction &&
+        locked >= max_locks_per_xact * MaxBackends / (2 * LOCKS_A_QUERY))
+        return false;
+    locked += query->locked_in != transaction;
+    query->locked_in = transaction;
+    return true;
+}
+
 static void publish(CmqQuery *query, TimestampTz now, bool eager)
 {
     bool was_waiting = query->backlog.bytes > 0;
@@ -174,11 +194,14 @@ static void publish(CmqQuery *query, TimestampTz now, bool eager)
 
     if (query->changes.size == 0 && !was_waiting && !prunes)
         return;
-    if (!eager && now < query->retry_at) {
+    if ((!eager && now < query->retry_at) || !may_lock(query)) {
         set_aside(query);
     } else if (try_publishing(query, prunes)) {
         cmq_log_clear(&query->backlog);
     } else {
+        if (!was_waiting && query->changes.size > 0)
+            ereport(LOG, errmsg("continuous query \"%s\" is waiting for a lock on its tables",
+                                cmq_query_name(query)));
         set_aside(query);
         query->retry_at = TimestampTzPlusMilliseconds(now, RETRY_MS);
     }
@@ -186,15 +209,40 @@ static void publish(CmqQuery *query, TimestampTz now, bool eager)
     query->unregistered |= was_waiting != (query->backlog.bytes > 0);
 }
 
+static int compare_turns(const ListCell *one, const ListCell *other)
+{
+    const CmqQuery *a = lfirst(one), *b = lfirst(other);
+
+    if (a->locked_in != b->locked_in)
+        return a->locked_in < b->locked_in ? -1 : 1;
+    return a->id < b->id ? -1 : 1;
+}
+
+/* When some have had to wait, whichever has gone longest without a turn goes first. */
+static List *queries_in_turn(void)
+{
+    ListCell *cell;
+
+    foreach (cell, cmq_runtime.queries) {
+        if (((CmqQuery *)lfirst(cell))->backlog.bytes > 0) {
+            List *sorted = list_copy(cmq_runtime.queries);
+            list_sort(sorted, compare_turns);
+            return sorted;
+        }
+    }
+    return cmq_runtime.queries;
+}
+
 void cmq_publish_all(bool eager)
 {
+    List *in_turn = queries_in_turn();
     MemoryContext memory =
         AllocSetContextCreate(CurrentMemoryContext, "publish", ALLOCSET_DEFAULT_SIZES);
     MemoryContext outer = MemoryContextSwitchTo(memory);
     TimestampTz now = GetCurrentTimestamp();
     ListCell *cell;
 
-    foreach (cell, cmq_runtime.queries) {
+    foreach (cell, in_turn) {
         CmqQuery *query = lfirst(cell);
         cmq_query_collect(query);
         publish(query, now, eager);

@@ -346,7 +346,7 @@ int32 cmq_runtime_largest_query(void)
     return id;
 }
 
-void cmq_runtime_share(void)
+void cmq_runtime_share(uint64 synced)
 {
     ListCell *cell;
 
@@ -363,7 +363,8 @@ void cmq_runtime_share(void)
     foreach (cell, cmq_runtime.queries) {
         CmqQuery *query = lfirst(cell);
         if (query->unregistered)
-            cmq_registry_put(&(CmqEntry){.id = query->id, .waiting = query->backlog.bytes > 0});
+            cmq_registry_put(&(CmqEntry){
+                .id = query->id, .waiting = query->backlog.bytes > 0, .synced = synced});
         query->unregistered = false;
     }
     cmq_registry_unlock();

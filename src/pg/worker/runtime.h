@@ -63,6 +63,7 @@ typedef struct CmqQuery {
 
     MqTime keep_events;
     TimestampTz prune_at, retry_at;
+    LocalTransactionId locked_in; /* the batch that last took its turn */
     struct CmqNotifier *notifier;
 } CmqQuery;
 
@@ -84,8 +85,8 @@ void cmq_runtime_obey(MqBytes order);
 /* Writes what changed in the engine to the stored state. */
 void cmq_runtime_save(void);
 
-/* After the commit: brings shared memory up to date. */
-void cmq_runtime_share(void);
+/* After the commit: brings shared memory up to date. Earlier batches answered `synced`. */
+void cmq_runtime_share(uint64 synced);
 
 /* The id of the query with the most pairs, or 0 if none has enough to matter. Allocates nothing. */
 int32 cmq_runtime_largest_query(void);

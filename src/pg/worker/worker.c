@@ -157,6 +157,7 @@ static Batch run_batch(void)
     uint64 ticket = pg_atomic_read_u64(&slot->sync_asked), answered = 0;
     TimestampTz began = GetCurrentTimestamp();
     Batch batch = {.unwanted = true};
+    bool restarted = !cmq_runtime.engine; /* so a backlog may be of any age */
 
     SetCurrentStatementStartTimestamp();
     StartTransactionCommand();
@@ -174,7 +175,7 @@ static Batch run_batch(void)
     CommitTransactionCommand();
     MemoryContextReset(cmq_runtime.batch);
     if (cmq_runtime.engine)
-        cmq_runtime_share();
+        cmq_runtime_share(restarted ? 0 : pg_atomic_read_u64(&slot->sync_done));
     slot->failures = 0;
     if (cmq_queue_is_drained())
         slot->culprit = cmq_runtime.culprit = 0;
