@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs a command against a throwaway server on a free loopback port, then removes the server.
 # CMQ_SETTINGS adds lines to its configuration. Its log is left in build/server.log.
+# CMQ_POSTGRES names a program to start in place of postgres.
 set -euo pipefail
 # shellcheck source=scripts/sandbox.sh
 source "$(dirname "$0")/sandbox.sh"
@@ -28,6 +29,6 @@ export CMQ_RESTART=$sandbox/restart
 } >"$CMQ_RESTART"
 
 status=0
-unprivileged pg_ctl -s -D "$sandbox/data" -l "$sandbox/server.log" -w start && "$@" || status=$?
+unprivileged pg_ctl -s -D "$sandbox/data" -l "$sandbox/server.log" ${CMQ_POSTGRES:+-p "$CMQ_POSTGRES"} -w start && "$@" || status=$?
 cat "$sandbox/server.log" >"$top/build/server.log"
 exit $status

@@ -66,6 +66,10 @@ BEGIN
                               WHEN (q.spec ->> 'crossings')::boolean THEN 'with crossings'
                               WHEN q.spec ? 'along' THEN 'with along' END) AS x (obstacle)
     WHERE q.objects = table_id AND q.events IS NOT NULL AND obstacle IS NOT NULL;
+
+    -- The mailbox shows where the anchors are.
+    PERFORM cmq._check_readable(cmq._owner(g.result), anchors, '{}') FROM cmq._queries
+    WHERE objects = table_id AND anchors IS NOT NULL;
 END
 $$;
 COMMENT ON FUNCTION cmq._check_guidable IS 'Refuses a guide and a query or setting whose promises cannot both be kept.';

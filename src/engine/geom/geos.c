@@ -6,6 +6,12 @@
 
 #include "engine/geom/wkb.h"
 
+/*
+ * On a cancel or a timeout, PostGIS asks GEOS to stop, and the request stands until some call fails
+ * for it, however much later. So a call that fails is made again.
+ */
+#define TRIES 3
+
 typedef struct MqPrepared {
     GEOSGeometry *geometry;
     const GEOSPreparedGeometry *index;
@@ -35,8 +41,10 @@ bool mq_geos_is_valid(MqShape *shape, char reason[MQ_REASON_SIZE], MqPoint *wher
     GEOSGeometry *geometry = to_geos(mq_account_of(shape), mq_geom_of(shape));
     GEOSGeometry *location = NULL;
     char *text = NULL;
-    bool valid = geometry && GEOSisValidDetail_r(geos(), geometry, 0, &text, &location) == 1;
+    char answer = 2;
 
+    for (int i = 0; geometry && answer == 2 && i < TRIES; i++)
+        answer = GEOSisValidDetail_r(geos(), geometry, 0, &text, &location);
     (void)snprintf(reason, MQ_REASON_SIZE, "%s", text ? text : "Unreadable geometry");
     if (location) {
         GEOSGeomGetX_r(geos(), location, &where->x);
@@ -45,7 +53,7 @@ bool mq_geos_is_valid(MqShape *shape, char reason[MQ_REASON_SIZE], MqPoint *wher
     GEOSFree_r(geos(), text);
     GEOSGeom_destroy_r(geos(), location);
     GEOSGeom_destroy_r(geos(), geometry);
-    return valid;
+    return answer == 1;
 }
 
 int mq_geos_intersects(MqShape *shape, MqGeom other)
@@ -59,7 +67,9 @@ int mq_geos_intersects(MqShape *shape, MqGeom other)
     }
 
     GEOSGeometry *geometry = shape->prepared->index ? to_geos(account, other) : NULL;
-    int answer = geometry ? GEOSPreparedIntersects_r(geos(), shape->prepared->index, geometry) : 2;
+    char answer = 2;
+    for (int i = 0; geometry && answer == 2 && i < TRIES; i++)
+        answer = GEOSPreparedIntersects_r(geos(), shape->prepared->index, geometry);
     GEOSGeom_destroy_r(geos(), geometry);
     return answer == 2 ? -1 : answer;
 }

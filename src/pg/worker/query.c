@@ -9,6 +9,7 @@
 
 #include "pg/common/layout.h"
 #include "pg/common/role.h"
+#include "pg/common/spec.h"
 #include "pg/worker/runtime.h"
 
 enum {
@@ -63,8 +64,11 @@ Oid cmq_query_owner(CmqQuery *query)
 
 void cmq_query_check_privileges(CmqQuery *query)
 {
-    for (int side = MQ_OBJECTS; side <= MQ_ANCHORS; side++) {
-        const CmqLayout *layout = cmq_layout(query->table_ids[side]);
+    int32 ids[] = {query->table_ids[MQ_OBJECTS], query->table_ids[MQ_ANCHORS],
+                   cmq_spec_integer(query->spec, "network_id")};
+
+    for (size_t i = 0; i < lengthof(ids); i++) {
+        const CmqLayout *layout = cmq_layout(ids[i]);
         if (layout && !cmq_layout_readable(layout, GetUserId(), query->keys))
             ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
                     errmsg("its owner may no longer read all of table \"%s\"",
