@@ -77,6 +77,8 @@ def spread(samples: Sequence[float], digits: int = 2) -> str:
 class Race:
     """The seconds that each contender took in each round. The first is the baseline."""
 
+    reported: list["Race"] = []
+
     def __init__(self, title: str, fixes: int) -> None:
         self.title = title
         self.fixes = fixes
@@ -91,12 +93,16 @@ class Race:
     def rate(self, name: str) -> float:
         return self.fixes / statistics.median(self.seconds[name])
 
+    def ratios(self, name: str) -> list[float]:
+        baseline = next(iter(self.seconds.values()))
+        return [base / own for base, own in zip(baseline, self.seconds[name])]
+
     def report(self) -> None:
+        Race.reported.append(self)
         baseline = next(iter(self.seconds))
         print(f"\n{self.title}\n  {'':38}{'fixes/s':>10}   of {baseline}: median (range)")
-        for name, seconds in self.seconds.items():
-            ratios = [base / own for base, own in zip(self.seconds[baseline], seconds)]
-            print(f"  {name:38}{self.rate(name):10,.0f}   {spread(ratios)}", flush=True)
+        for name in self.seconds:
+            print(f"  {name:38}{self.rate(name):10,.0f}   {spread(self.ratios(name))}", flush=True)
 
 
 def note(text: str) -> None:

@@ -2,11 +2,12 @@
 
 import sys
 
+import chart
 import fences
 import moving
 import scale
 import writes
-from harness import scratch_schema
+from harness import Race, scratch_schema
 
 CASES = {
     "fences": fences.city,
@@ -30,3 +31,4 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or CASES:
         with scratch_schema() as db:
             CASES[name](db)
+    (fences.TOP / "build/benchmarks.svg").write_text(chart.draw(Race.reported))
