@@ -18,8 +18,10 @@ MqSlot mq_pair_new(MqAnchor *anchor, MqSlot object)
     mq_pair(table, anchor->pairs)->previous_of_anchor = slot;
     mq_pair(table, *head)->previous_of_object = slot;
     anchor->pairs = *head = slot;
-    if (++query->pair_count > table->engine->max_pairs)
+    if (++query->pair_count > table->engine->max_pairs) {
         query->failure = "the query has more pairs than cmq.max_pairs allows";
+        table->watch.overflowed = true;
+    }
     return slot;
 }
 

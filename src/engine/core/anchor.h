@@ -41,6 +41,7 @@ typedef struct MqWatch {
     uint64_t stamp;
     /* Scratch. */
     MqSlots found, met, pair_of_object;
+    bool overflowed; /* a query has just passed the limit on pairs */
 } MqWatch;
 
 /* Makes, changes or ends the anchor that a row of the anchors table gives the query. */

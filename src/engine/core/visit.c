@@ -84,12 +84,26 @@ static void meet_from_object(MqAnchor *anchor, MqVisit *visit, bool revalued)
         query->kind->part(anchor, anchor->met, visit->reason);
 }
 
+/* Else each object left in the step would still find every anchor of a query that overflowed. */
+static void uncover_failed(MqTable *table)
+{
+    mq_vec_each (anchor, &table->watch.anchors) {
+        if (anchor->query && anchor->query->failure) {
+            mq_anchor_cover_boxes(anchor, NULL, 0);
+            mq_anchor_cover_open(anchor, NULL, 0);
+        }
+    }
+    table->watch.overflowed = false;
+}
+
 void mq_object_visit(MqTable *table, MqSlot slot, const MqTouch *touch)
 {
     const MqObject *object = mq_object(table, slot);
     MqVisit visit = {.object = slot, .subject = mq_region_open(table, slot), .touch = touch};
     double opened = visit.subject.clearance;
 
+    if (table->watch.overflowed)
+        uncover_failed(table);
     table->watch.stamp++;
     table->watch.met.count = 0;
     for (MqSlot pair = object->pairs; pair; pair = mq_pair(table, pair)->next_of_object)
