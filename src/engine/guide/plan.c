@@ -184,6 +184,26 @@ void mq_device_set_memo(MqGuide *guide, MqDevice *device, MqBytes memo)
         memcpy(device->memo, memo.data, memo.size);
 }
 
+static MqBox region_box(const MqGuide *guide, const MqDevice *device)
+{
+    const MqGuidance *guidance = &device->guidance;
+    const MqProtocol *protocol = mq_protocol(guidance->protocol);
+    const MqSpace *space = &guide->table->space;
+    MqBox box = mq_guide_box(guide, (MqGeom){guidance->origin, NULL},
+                             guidance->extent / mq_guide_trust(space));
+
+    /* Indexes bring longitudes into -180..180, and a frame does not. */
+    if (!protocol->region || (space->round && fabs(guidance->origin.x) > 180))
+        return box;
+
+    MqFrame frame = mq_frame_at(space, guidance->origin);
+    MqBox region = protocol->region((MqBytes){device->memo, device->memo_size});
+    MqPoint least = mq_frame_point(&frame, (MqPoint){region.min_x, region.min_y});
+    MqPoint most = mq_frame_point(&frame, (MqPoint){region.max_x, region.max_y});
+    return (MqBox){mq_max(box.min_x, least.x), mq_max(box.min_y, least.y),
+                   mq_min(box.max_x, most.x), mq_min(box.max_y, most.y)};
+}
+
 /* The index holds the devices that may be somewhere other than at their last fix. */
 void mq_guide_index(MqGuide *guide, MqSlot object)
 {
@@ -197,8 +217,7 @@ void mq_guide_index(MqGuide *guide, MqSlot object)
         return;
     }
 
-    MqBox box = mq_guide_box(guide, (MqGeom){guidance->origin, NULL},
-                             guidance->extent / mq_guide_trust(&guide->table->space));
+    MqBox box = region_box(guide, device);
     if (indexed)
         mq_rtree_move(&guide->regions, object, box);
     else
@@ -212,6 +231,7 @@ static void adopt(MqGuide *guide, const MqPlan *plan, uint64_t digest)
     mq_letter_send(guide, plan);
     device->guidance = plan->guidance;
     device->digest = digest;
+    mq_device_set_memo(guide, device, mq_buffer_bytes(plan->memo));
     if (mq_protocol(plan->guidance.protocol)->predicts)
         device->guidance.extent = 0;
     mq_guide_set_standing(guide, plan->object, MQ_GUIDED);
@@ -229,7 +249,8 @@ void mq_guide_plan(MqGuide *guide, MqSlot object)
         if (!guided || digest != device->digest ||
             !deadline_will_do(device, plan.guidance.report_by))
             adopt(guide, &plan, digest);
-        mq_device_set_memo(guide, device, mq_buffer_bytes(plan.memo));
+        else
+            mq_device_set_memo(guide, device, mq_buffer_bytes(plan.memo));
     }
     mq_guide_journal(guide, object);
 }
@@ -246,7 +267,6 @@ bool mq_guide_renew(MqGuide *guide, MqSlot object)
     if (!protocol->renews(&plan))
         return false;
     adopt(guide, &plan, plan_digest(&plan));
-    mq_device_set_memo(guide, mq_device(guide, object), mq_buffer_bytes(plan.memo));
     mq_guide_journal(guide, object);
     mq_contests_disturb(guide, object);
     return true;

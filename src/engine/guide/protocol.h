@@ -91,6 +91,8 @@ typedef struct MqProtocol {
     void (*plan)(MqPlan *plan);
     /* Whether a silent device is sure to be on the same side of the border as its last fix. */
     bool (*covers)(const MqHeld *held, const MqBorder *border);
+    /* A box in the frame that a silent device is in, where that says more than `extent`. */
+    MqBox (*region)(MqBytes memo);
     /* Whether to send this plan, made around an old fix, where the guide would otherwise probe. */
     bool (*renews)(const MqPlan *plan);
     /* A border in this box has come, moved or gone. */

@@ -7,7 +7,7 @@
 #include "engine/guide/drawing.h"
 
 /* Sides further away than so many clearances add little, and invite moving anchors. */
-#define MOST_CLEARANCES 16
+#define MOST_CLEARANCES 8
 
 /* A cut keeps this much further from a stroke than a test for entry demands. */
 #define GIVE 1e-5
@@ -172,18 +172,27 @@ static void plan_rectangle(MqPlan *plan)
     mq_put(plan->memo, &rect, sizeof rect);
 }
 
+static MqBox region_of(MqBytes memo)
+{
+    MqRect rect;
+
+    if (memo.size != sizeof rect)
+        return MQ_BOX_ALL;
+    memcpy(&rect, memo.data, sizeof rect);
+    return mq_rect_box(rect);
+}
+
 static bool covers(const MqHeld *held, const MqBorder *border)
 {
     MqDrawing *drawing = held->state;
     MqFrame frame = mq_frame_at(&held->table->space, held->guidance->origin);
-    MqRect rect;
+    MqBox region = region_of(held->memo);
 
-    if (held->memo.size != sizeof rect ||
+    if (held->memo.size == 0 ||
         !draw_obstacles(drawing, held->table, &frame, border, held->guidance->extent))
         return false;
-    memcpy(&rect, held->memo.data, sizeof rect);
     mq_vec_each (stroke, &drawing->strokes)
-        if (enters(stroke, drawing->distance + drawing->slack, mq_rect_box(rect)))
+        if (enters(stroke, drawing->distance + drawing->slack, region))
             return false;
     return true;
 }
@@ -194,4 +203,5 @@ const MqProtocol mq_rectangle_protocol = {
     .free = mq_drawing_free,
     .plan = plan_rectangle,
     .covers = covers,
+    .region = region_of,
 };
