@@ -12,7 +12,7 @@ TOP = Path(__file__).resolve().parents[2]
 SYNC = "SELECT cmq.sync(timeout => '10 min')"
 PROTOCOLS = ["interval", "circle", "rectangle", "adaptive", "grid", "fences"]
 ROUNDS = 3
-LIVE_SECONDS = 40
+LIVE_SECONDS = 30
 
 
 def capacity(db: Connection, protocol: str) -> None:
