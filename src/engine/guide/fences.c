@@ -2,13 +2,15 @@
  * The device holds the borders in the largest circle whose strokes fit the payload. A border that
  * cannot be held, because it moves or has no flat drawing, limits the circle instead.
  *
- * The memo is the radius that the payload's size allowed, and a digest of each border held.
+ * The memo is a Fit, and a digest of each border held.
  */
 #include "engine/guide/drawing.h"
 
-/* A circle whose strokes do not fit is tried again this much smaller. The next starts larger. */
+/* A circle whose strokes do not fit is tried again at least this much smaller. */
 #define SHRINK 0.85
-#define GROWTH 1.5
+
+/* A device's next circle is at most this much larger. */
+#define MOST_GROWTH 2
 
 /* Vertices are rounded to between these shares of the radius, finer where the fix is close. */
 #define COARSEST 0x1p-17
@@ -16,6 +18,16 @@
 
 /* The most quanta that a varint, and the device's arithmetic, can take. */
 #define MOST_QUANTA 0x1p44
+
+typedef struct Fit {
+    double radius;
+    double growth; /* that the spare bytes would allow */
+} Fit;
+
+typedef struct Fences {
+    MqDrawing drawing; /* first, for mq_drawing_free() */
+    Fit last_fit;      /* zero until some payload has been full */
+} Fences;
 
 typedef struct Packing {
     MqPlan *plan;
@@ -126,33 +138,61 @@ static bool pack(Packing *packing, double radius, double clearance)
     MqPlan *plan = packing->plan;
     float quantum = (float)mq_max(radius * FINEST, mq_min(radius * COARSEST, clearance / 8));
 
-    *packing = (Packing){plan, plan->state, radius, mq_max(quantum, FLT_MIN), radius, 0, false};
+    *packing = (Packing){
+        plan, &((Fences *)plan->state)->drawing, radius, mq_max(quantum, FLT_MIN), radius, 0,
+        false};
     plan->body->size = plan->memo->size = 0;
     mq_put_f32(plan->body, 0);
     mq_put_f32(plan->body, (float)packing->quantum);
-    mq_put_f64(plan->memo, radius);
+    mq_put(plan->memo, &(Fit){0}, sizeof(Fit));
     mq_borders_visit(plan->guide, plan->object, &packing->limit, pack_border, packing);
     return packing->limit >= 0;
 }
 
-/* A device that has not moved must get the same payload, so it starts from the same radius. */
+/*
+ * Each try costs a search, so it starts from what fitted last: for this device, or else for any.
+ * One that has not moved must get the same payload again.
+ */
 static double first_radius(const MqPlan *plan)
 {
-    MqReader memo = mq_reader(plan->last_memo);
-    double last = mq_get_f64(&memo);
+    const Fences *fences = plan->state;
+    Fit last = fences->last_fit;
 
-    return memo.broken ? plan->horizon : mq_min(plan->horizon, plan->stayed ? last : last * GROWTH);
+    if (plan->last_memo.size >= sizeof last)
+        memcpy(&last, plan->last_memo.data, sizeof last);
+    if (last.radius == 0)
+        return plan->horizon;
+    return mq_min(plan->horizon, plan->stayed && plan->last_memo.size > 0
+                                     ? last.radius
+                                     : last.radius * last.growth);
+}
+
+/* Bytes grow with the radius, or with its square. */
+static void note_fit(const MqPlan *plan, double radius, bool was_full)
+{
+    Fences *fences = plan->state;
+    double growth = sqrt((double)plan->bounds->max_body / (double)plan->body->size);
+    Fit fit = {radius, mq_min(growth, MOST_GROWTH)};
+
+    memcpy(plan->memo->data, &fit, sizeof fit);
+    if (was_full || fences->last_fit.radius > 0)
+        fences->last_fit = fit;
 }
 
 static void plan_fences(MqPlan *plan)
 {
     double clearance = mq_plan_clearance(plan), radius = mq_max(clearance, first_radius(plan));
     Packing packing = {.plan = plan};
+    bool was_full = false;
 
-    while (!pack(&packing, radius, clearance))
+    for (; !pack(&packing, radius, clearance); was_full = true)
         radius = mq_max(clearance, mq_min(packing.radius, packing.furthest) * SHRINK);
-    if (plan->memo->size == sizeof radius || mq_plan_is_cramped(plan, packing.radius)) {
+    note_fit(plan, radius, was_full);
+    if (plan->memo->size == sizeof(Fit) || mq_plan_is_cramped(plan, packing.radius)) {
+        Fit fit;
+        memcpy(&fit, plan->memo->data, sizeof fit);
         mq_plan_circle(plan, packing.radius);
+        mq_put(plan->memo, &fit, sizeof fit);
         return;
     }
     plan->guidance.form =
@@ -167,7 +207,7 @@ static bool covers(const MqHeld *held, const MqBorder *border)
     uint64_t digest = mq_border_digest(held->guide, border);
     MqReader memo = mq_reader(held->memo);
 
-    for (mq_get_f64(&memo); mq_reader_more(&memo);)
+    for (mq_get(&memo, sizeof(Fit)); mq_reader_more(&memo);)
         if ((uint64_t)mq_get_i64(&memo) == digest)
             return true;
     return false;
@@ -175,7 +215,7 @@ static bool covers(const MqHeld *held, const MqBorder *border)
 
 const MqProtocol mq_fences_protocol = {
     .name = "fences",
-    .state_size = sizeof(MqDrawing),
+    .state_size = sizeof(Fences),
     .is_default = true,
     .free = mq_drawing_free,
     .plan = plan_fences,
