@@ -13,11 +13,11 @@
 #define MOST_SETTINGS 64
 
 extern const Workload still_workload, late_workload, adaptive_workload, grid_workload;
-extern const Workload restless_workload, sparse_workload, austin_workload;
+extern const Workload sparse_workload, austin_workload;
 
 static const Workload *const workloads[] = {
-    &still_workload,    &late_workload,   &adaptive_workload, &grid_workload,
-    &restless_workload, &sparse_workload, &austin_workload,
+    &still_workload, &late_workload,   &adaptive_workload,
+    &grid_workload,  &sparse_workload, &austin_workload,
 };
 
 typedef struct Options {

@@ -217,18 +217,6 @@ const Workload grid_workload = {
     WALKS,
 };
 
-const Workload restless_workload = {
-    .name = "grid-restless",
-    .title = "The same, with every object moving at each tick",
-    .parameters = &(Terrain){1000, 100000, 1000, 0, 5, 0.48, 1.25, 1, 0.5, false},
-    .guide = FLEET_SETTINGS("speed_bound", "1.25", "cell_size", "2"),
-    .contenders = grid_contenders,
-    .warm_up = 30,
-    .ticks = 30,
-    .uplink_cost = 1,
-    WALKS,
-};
-
 const Workload sparse_workload = {
     .name = "grid-sparse",
     .title = "The same as grid, with 300 ranges",
