@@ -76,12 +76,14 @@ FROM cars_guidance g JOIN cmq.positions('cars') p ON p.id = g.object_id::text;
 
 -- What guidance cannot serve is refused, whichever comes first.
 SELECT cmq.alter_query('in_zone', crossings => true);
-SELECT cmq.watch_surrounders('ring', 'cars', ST_Point(5, 5, 3857));
 SELECT cmq.untrack('cars');
 SELECT cmq.unguide('cars');
 SELECT cmq.alter_query('in_zone', crossings => true);
 SELECT cmq.guide('cars');
 SELECT cmq.alter_query('in_zone', crossings => false);
+SELECT cmq.watch_surrounders('ring', 'zones', ST_Point(5, 5, 3857));
+SELECT cmq.guide('zones');
+SELECT cmq.unwatch('ring');
 
 -- Only a table's owner guides it.
 CREATE ROLE regress_guide_user;

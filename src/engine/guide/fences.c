@@ -185,8 +185,11 @@ static void plan_fences(MqPlan *plan)
     Packing packing = {.plan = plan};
     bool was_full = false;
 
+    /* A circle smaller than the clearance has no strokes, so this ends. */
     for (; !pack(&packing, radius, clearance); was_full = true)
-        radius = mq_max(clearance, mq_min(packing.radius, packing.furthest) * SHRINK);
+        radius = radius > clearance
+                     ? mq_max(clearance, mq_min(packing.radius, packing.furthest) * SHRINK)
+                     : radius * SHRINK;
     note_fit(plan, radius, was_full);
     if (plan->memo->size == sizeof(Fit) || mq_plan_is_cramped(plan, packing.radius)) {
         Fit fit;
