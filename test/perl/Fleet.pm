@@ -1,0 +1,133 @@
+# A small fleet with one query of each kind, for the tests of faults, life cycle and privileges.
+package Fleet;
+
+use strict;
+use warnings;
+
+use Cmq qw(sql synced);
+use Exporter 'import';
+use PostgreSQL::Test::Utils;
+use Test::More;
+use Time::HiRes qw(sleep);
+
+our @EXPORT_OK = qw(%KINDS @QUERIES $TABLES $WATCH $STIR $WORKER
+  fleet sound states refused await worker_pid session configure resident_mb);
+
+# A new kind needs a line here. The name of each query is its key.
+our %KINDS = (
+	fenced  => q{watch_within('fenced', 'vehicles', areas => 'zones')},
+	nearby  => q{watch_near('nearby', 'vehicles', 1500, centers => 'depots', filter => 'kind <> ''van''')},
+	closest => q{watch_nearest('closest', 'vehicles', 3, centers => 'depots')},
+);
+our @QUERIES = sort keys %KINDS;
+
+our $TABLES = q{
+	CREATE TABLE vehicles (id integer PRIMARY KEY, kind text, geom geometry(Point, 4326));
+	CREATE TABLE zones (id integer PRIMARY KEY, geom geometry(Polygon, 4326));
+	CREATE TABLE depots (id integer PRIMARY KEY, geom geometry(Point, 4326));
+	INSERT INTO depots SELECT i, ST_Point(10 + i * 0.02, 50 + i % 2 * 0.02, 4326) FROM generate_series(0, 3) i;
+	INSERT INTO zones SELECT id, ST_Expand(geom, 0.012) FROM depots;
+	INSERT INTO vehicles SELECT i, (ARRAY['bus', 'taxi', 'van'])[i % 3 + 1], ST_Point(10 + i * 0.001, 50 + i * 0.0003, 4326)
+	FROM generate_series(1, 60) i;};
+
+our $WATCH = join '', map { "SELECT FROM cmq.$KINDS{$_};" } @QUERIES;
+
+# Moves each vehicle somewhere that follows from where it is, and so changes every result.
+our $STIR = q{UPDATE vehicles SET geom = ST_Point(10 + (hashtext(geom::text || id) & 65535) / 1e6,
+                                                  50 + (hashtext(id || geom::text) & 65535) / 3e6, 4326);};
+
+our $WORKER = q{pg_stat_activity WHERE backend_type = 'continuous_mq worker' AND datname = current_database()};
+
+sub fleet
+{
+	my ($node, $database) = @_;
+	sql($node, $TABLES . $WATCH, $database);
+	return synced($node, '', $database);
+}
+
+# Passes if each query is live, equals its definition, and has gapless events that add up to it.
+sub sound
+{
+	my ($node, $name, %options) = @_;
+	my @queries = @{ $options{queries} // \@QUERIES };
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+
+	my $checks = join '', map {
+		qq{DO 'BEGIN PERFORM cmq.sync(''$_''); END';
+		SELECT concat_ws(' ', '$_', state, error, (SELECT count(*) || ' wrong' FROM cmq.verify('$_')),
+			(SELECT CASE WHEN count(*) <> last_seq OR max(seq) <> last_seq THEN 'gap'
+			             WHEN count(*) FILTER (WHERE kind = 'enter') - count(*) FILTER (WHERE kind = 'exit')
+			                  <> (SELECT count(*) FROM $_) THEN 'events differ' END FROM ${_}_events))
+		FROM cmq.queries WHERE name = '$_';}
+	} @queries;
+	my (undef, $output, $errors) = $node->psql($options{database} // 'postgres', ($options{first} // '') . $checks);
+	$errors = '' unless $errors =~ /ERROR|FATAL/;
+	return is($output . $errors, join("\n", map { "$_ live 0 wrong" } @queries), $name);
+}
+
+# The distinct states of the queries, with their errors.
+sub states
+{
+	my ($node) = @_;
+	return synced($node, q{SELECT DISTINCT concat_ws(': ', state, error) FROM cmq.queries ORDER BY 1});
+}
+
+# Passes if the SQL fails with a message that matches.
+sub refused
+{
+	my ($node, $sql, $pattern, $name) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	my ($status, undef, $errors) = $node->psql('postgres', $sql);
+	return like($status ? $errors : 'it succeeded', $pattern, $name);
+}
+
+# Returns once the SQL gives true, or dies.
+sub await
+{
+	my ($node, $sql, $database) = @_;
+	return $node->poll_query_until($database // 'postgres', $sql) || die "timed out waiting for: $sql";
+}
+
+sub worker_pid
+{
+	my ($node) = @_;
+	for (1 .. 20 * $PostgreSQL::Test::Utils::timeout_default)
+	{
+		my (undef, $pid) = $node->psql('postgres', "SELECT pid FROM $WORKER");
+		return $pid if $pid =~ /^\d+$/;
+		sleep 0.05;
+	}
+	die 'no worker turned up';
+}
+
+# A session that has run the SQL, and stays open.
+sub session
+{
+	my ($node, $sql) = @_;
+	my $session = $node->background_psql('postgres');
+	$session->query_safe($sql);
+	return $session;
+}
+
+# Changes a setting, and returns once the worker has read it. Without a value, resets it.
+sub configure
+{
+	my ($node, $setting, $value) = @_;
+	my $loaded = sql($node, 'SELECT pg_conf_load_time()');
+
+	$node->adjust_conf('postgresql.conf', $setting, undef);
+	$node->append_conf('postgresql.conf', "$setting = '$value'") if defined $value;
+	$node->reload;
+	await($node, "SELECT pg_conf_load_time() > '$loaded'");
+	return sql($node, q{SELECT cmq.sync(name) FROM cmq.queries WHERE state = 'live' AND NOT waiting LIMIT 1});
+}
+
+# A line of /proc/PID/status, such as RssAnon, in megabytes.
+sub resident_mb
+{
+	my ($pid, $line) = @_;
+	my ($kilobytes) = slurp_file("/proc/$pid/status") =~ /^$line:\s*(\d+)/m or die "no $line";
+	return $kilobytes / 1024;
+}
+
+1;

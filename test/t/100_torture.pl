@@ -1,0 +1,155 @@
+# Seeded writers run through faults. Each object's events must equal those of an undisturbed run.
+# CMQ_FAULTS is the number of faults, and CMQ_SEED picks them and the vehicles' paths.
+use strict;
+use warnings;
+
+use Cmq qw(start_node sql synced);
+use Fleet qw($TABLES $WATCH fleet sound await worker_pid);
+use IPC::Run;
+use PostgreSQL::Test::Utils;
+use Test::More;
+use Time::HiRes qw(sleep);
+
+my $faults = $ENV{CMQ_FAULTS} // 40;
+my $seed   = $ENV{CMQ_SEED}   // 1;
+my $node   = start_node('torture', settings => "max_prepared_transactions = 10\nlog_min_messages = log");
+
+# Writer w owns the vehicles with id % 6 = w. Where its nth step puts them depends on the seed alone.
+# Writers 0 to 2 run all the time, and the others are used for faults.
+my $writers = qq{
+	CREATE TABLE writers AS SELECT id, 0 AS steps FROM generate_series(0, 5) id;
+	CREATE FUNCTION step(writer integer) RETURNS void LANGUAGE sql AS \$\$
+		WITH w AS (UPDATE writers SET steps = steps + 1 WHERE id = writer RETURNING steps)
+		UPDATE vehicles SET geom = ST_Point(10 + (hashint8extended(steps * 100 + id, $seed) & 65535) / 1e6,
+		                                    50 + (hashint8extended(steps * 100 + id, -$seed) & 65535) / 3e6, 4326)
+		FROM w WHERE id % 6 = writer AND (steps + id) % 3 = 0 \$\$;
+	CREATE FUNCTION stray(writer integer) RETURNS void LANGUAGE sql AS \$\$
+		INSERT INTO vehicles SELECT -i * 6 - writer, 'bus', ST_Point(10, 50, 4326) FROM generate_series(1, 400) i \$\$;
+	SELECT cmq.watch_near('sticky', 'vehicles', 900, centers => 'depots', margin => 700, crossings => true)};
+
+sql($node, 'CREATE DATABASE calm');
+sql($node, 'CREATE EXTENSION continuous_mq CASCADE', 'calm');
+for my $database ('postgres', 'calm')
+{
+	fleet($node, $database);
+	sql($node, $writers, $database);
+}
+sql($node, 'CHECKPOINT');
+
+my $script = PostgreSQL::Test::Utils::tempdir() . '/step.sql';
+append_to_file($script, 'SELECT step(:client_id)');
+my ($load, %prepared, %count);
+
+sub start_load
+{
+	$load = IPC::Run::start([ qw(pgbench -n -c 3 -R 100 -T 100000 -f), $script, $node->connstr('postgres') ],
+		'>', \my $output, '2>', \my $errors);
+	return;
+}
+
+sub finish_prepared
+{
+	my ($writer) = @_;
+	my $how = delete $prepared{$writer} or return;
+	return sql($node, "$how PREPARED 'w$writer'");
+}
+
+sub prepare
+{
+	my ($writer, $work, $how) = @_;
+	sql($node, "BEGIN; SELECT $work; PREPARE TRANSACTION 'w$writer'");
+	return $prepared{$writer} = $how;
+}
+
+sub signal_worker
+{
+	my ($signal) = @_;
+	my $pid = worker_pid($node);
+
+	sleep rand 0.1;
+	kill $signal, $pid;
+	return;
+}
+
+sub crash
+{
+	$node->stop('immediate');
+	$load->kill_kill;
+	$node->start;
+	start_load();
+	return sleep rand 0.2;
+}
+
+# The postmaster answers a SIGKILL by restarting every process.
+sub kill_worker
+{
+	my $offset = -s $node->logfile;
+
+	signal_worker('KILL');
+	$node->wait_for_log(qr/ready to accept connections/, $offset);
+	$load->kill_kill;
+	return start_load();
+}
+
+my %sorts = (
+	'immediate shutdown' => [ 1, \&crash ],
+	'worker killed'      => [ 1, \&kill_worker ],
+	'worker terminated'  => [ 1, sub { signal_worker('TERM') } ],
+	'worker cancelled'   => [ 1, sub { signal_worker('INT') } ],
+	'rollback'           => [ 2, sub { sql($node, "BEGIN; SELECT step($_[0]), stray($_[0]); ROLLBACK") } ],
+	'savepoint'          => [
+		3,
+		sub {
+			sql($node, "BEGIN; SELECT step($_[0]); SAVEPOINT a; SELECT step($_[0]); SAVEPOINT b; SELECT stray($_[0]);
+			            ROLLBACK TO " . (rand() < 0.5 ? 'a' : 'b') . "; SELECT step($_[0]); COMMIT");
+		}
+	],
+	'writer terminated' => [
+		2, sub { $node->psql('postgres', "BEGIN; SELECT step($_[0]), stray($_[0]); SELECT pg_terminate_backend(pg_backend_pid())") }
+	],
+	'prepared, then committed'   => [ 3, sub { prepare($_[0], "step($_[0])",                'COMMIT') } ],
+	'prepared, then rolled back' => [ 2, sub { prepare($_[0], "step($_[0]), stray($_[0])", 'ROLLBACK') } ],
+);
+
+# Dealt from a shuffled deck, so that even a short run has every sort.
+srand $seed;
+start_load();
+my @deck;
+for (1 .. $faults)
+{
+	@deck = map { ($_) x $sorts{$_}[0] } sort keys %sorts unless @deck;
+	my ($sort) = splice @deck, rand @deck, 1;
+	my $writer = 3 + int rand 3;
+
+	finish_prepared($writer);
+	$sorts{$sort}[1]->($writer);
+	$count{$sort}++;
+}
+$load->kill_kill;
+finish_prepared($_) for 3 .. 5;
+await($node, q{SELECT count(*) = 0 FROM pg_stat_activity WHERE application_name = 'pgbench'});
+sound($node, "every kind is sound after $faults faults");
+sound($node, 'and so is a query that depends on the past', queries => ['sticky']);
+
+for my $row (split /\n/, sql($node, 'SELECT id, steps FROM writers'))
+{
+	my ($writer, $steps) = split /\|/, $row;
+	sql($node, "DO 'BEGIN FOR i IN 1 .. $steps LOOP PERFORM step($writer); COMMIT; END LOOP; END'", 'calm');
+}
+
+# Other kinds may merge steps, and their events depend on how the writers interleave.
+for my $query (qw(fenced nearby sticky))
+{
+	my $history = qq{
+		SELECT object_id, count(*), md5(string_agg(concat_ws(' ', kind, cause, anchor_id, geom), ',' ORDER BY seq))
+		FROM ${query}_events GROUP BY 1 ORDER BY 1};
+	is(synced($node, $history), synced($node, $history, 'calm'), "each object's events in $query are those of a calm run");
+}
+
+my $events = sql($node, 'SELECT sum(last_seq) FROM cmq.queries');
+cmp_ok($events, '>', 20 * $faults, 'the writers raised events meanwhile');
+is(sql($node, 'SELECT count(*) FROM cmq._queue'), 0, 'the queue is empty');
+unlike(slurp_file($node->logfile), qr/terminated by signal (?!9)|is damaged|has gone/, 'nothing else went wrong');
+diag("$events events through: ", join ', ', map { "$count{$_} $_" } sort keys %count) if $ENV{CMQ_FAULTS};
+
+done_testing();
