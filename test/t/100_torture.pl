@@ -12,7 +12,7 @@ use Time::HiRes qw(sleep);
 
 my $faults = $ENV{CMQ_FAULTS} // 40;
 my $seed   = $ENV{CMQ_SEED}   // 1;
-my $node   = start_node('torture', settings => "max_prepared_transactions = 10\nlog_min_messages = log");
+my $node   = start_node('torture', settings => "max_prepared_transactions = 10\nrestart_after_crash = on");
 
 # Writer w owns the vehicles with id % 6 = w. Where its nth step puts them depends on the seed alone.
 # Writers 0 to 2 run all the time, and the others are used for faults.

@@ -89,11 +89,13 @@ sql(
 	END \$\$;
 	$bob
 	CREATE FUNCTION note_trigger() RETURNS trigger LANGUAGE plpgsql
-	AS 'BEGIN PERFORM public.note(''trigger'', 1); SET search_path = public; RETURN NULL; END';
+	AS 'BEGIN PERFORM public.note(''trigger'', 1); RETURN NULL; END';
+	CREATE FUNCTION meddle() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN SET search_path = public; RETURN NULL; END';
 	SELECT cmq.alter_query('nearby', filter => 'note(''filter'', kind)')});
 sql(
 	$node, qq{$bob
 	CREATE TRIGGER t AFTER INSERT ON $_ FOR EACH ROW EXECUTE FUNCTION note_trigger();
+	CREATE TRIGGER t AFTER INSERT ON ${_}_events EXECUTE FUNCTION meddle();
 	ALTER TABLE ${_}_events ADD CHECK (note('check', seq)), ADD d boolean DEFAULT note('default', 1),
 	                        ADD g boolean GENERATED ALWAYS AS (note('generated', seq)) STORED;
 	CREATE INDEX ON $_ (note('index', object_id))}) for @QUERIES;
