@@ -1,0 +1,92 @@
+/* Writes well-formed inputs for the fuzzers to start from, into the current directory. */
+#include <geos_c.h>
+#include <stdio.h>
+
+#include "engine/core/record.h"
+#include "world.h"
+
+static const char *const shapes[] = {
+    "POINT(1 1)",
+    "LINESTRING(0 0, 2 2, 4 0)",
+    "POLYGON((0 0, 9 0, 9 9, 0 9, 0 0), (1 1, 2 1, 2 2, 1 1))",
+    "POLYGON((179 80, -60 80, 60 80, 179 80))",
+    "MULTIPOLYGON(((0 0, 1 0, 1 1, 0 0)), ((2 2, 3 2, 3 3, 2 2)))",
+    "GEOMETRYCOLLECTION(MULTIPOINT(0 0, 1 2), LINESTRING(0 1, 3 1), POLYGON((0 0, 3 0, 3 3, 0 0)))",
+};
+
+static MqAccount account;
+
+static void write_seed(const char *fuzzer, MqBytes bytes)
+{
+    static int count;
+    char name[64];
+
+    (void)snprintf(name, sizeof name, "%s/seed-%d", fuzzer, count++);
+    FILE *file = fopen(name, "wb");
+    CHECK(file && fwrite(bytes.data, 1, bytes.size, file) == bytes.size && fclose(file) == 0);
+}
+
+static void append_counted(void *out, MqBytes piece)
+{
+    mq_put_bytes(out, piece);
+}
+
+static void append(void *out, MqBytes piece)
+{
+    mq_put(out, piece.data, piece.size);
+}
+
+static void write_seeds(uint8_t options, MqBytes wkb)
+{
+    MqBuffer records = world_records(), seed = {.account = &account};
+    MqSink sink = {append_counted, &seed, {.account = &account}};
+    MqEngine *engine = world_new(options);
+
+    for (int id = WORLD_OBJECTS; id <= WORLD_ANCHORS; id++) {
+        mq_record_write(&records, &(MqRecord){.type = MQ_RECORD_TABLE, .id = id});
+        mq_fix_write(
+            &records,
+            &(MqFix){
+                .id = {"d", 1}, .has_id = true, .has_time = true, .form = MQ_FORM_WKB, .wkb = wkb});
+    }
+    mq_put_u8(&seed, options);
+    mq_put(&seed, records.data, records.size);
+    write_seed("records", mq_buffer_bytes(&seed));
+    write_seed("wkb", wkb);
+
+    world_watch(engine, (MqBytes){0});
+    world_feed(engine, mq_buffer_bytes(&records));
+    seed.size = 1;
+    mq_vec_each (table, &engine->tables)
+        mq_table_save(*table, true, &sink);
+    sink.write = append;
+    mq_vec_each (query, &engine->queries) {
+        if (!*query)
+            continue;
+        mq_query_save(*query, true, &sink);
+        write_seed("changes", mq_buffer_bytes(&(*query)->output));
+    }
+    write_seed("state", mq_buffer_bytes(&seed));
+    world_finish(engine);
+    mq_buffer_free(&records);
+    mq_buffer_free(&seed);
+    mq_buffer_free(&sink.piece);
+}
+
+int main(void)
+{
+    GEOSContextHandle_t geos = GEOS_init_r();
+
+    for (size_t i = 0; i < sizeof shapes / sizeof *shapes; i++) {
+        GEOSGeometry *geometry = GEOSGeomFromWKT_r(geos, shapes[i]);
+        size_t size;
+        unsigned char *wkb = GEOSGeomToWKB_buf_r(geos, geometry, &size);
+
+        for (uint8_t options = i % 3; options < 16; options += 3)
+            write_seeds(options, (MqBytes){(char *)wkb, size});
+        GEOSFree_r(geos, wkb);
+        GEOSGeom_destroy_r(geos, geometry);
+    }
+    GEOS_finish_r(geos);
+    return 0;
+}
