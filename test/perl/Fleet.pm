@@ -18,6 +18,8 @@ our %KINDS = (
 	fenced  => q{watch_within('fenced', 'vehicles', areas => 'zones')},
 	nearby  => q{watch_near('nearby', 'vehicles', 1500, centers => 'depots', filter => 'kind <> ''van''')},
 	closest => q{watch_nearest('closest', 'vehicles', 3, centers => 'depots')},
+	ringed  => q{watch_surrounders('ringed', 'vehicles', centers => 'depots', object_radius => 100, max_distance => 900)},
+	routed  => q{watch_near('routed', 'vehicles', 1200, centers => 'depots', along => 'streets')},
 );
 our @QUERIES = sort keys %KINDS;
 
@@ -28,7 +30,13 @@ our $TABLES = q{
 	INSERT INTO depots SELECT i, ST_Point(10 + i * 0.02, 50 + i % 2 * 0.02, 4326) FROM generate_series(0, 3) i;
 	INSERT INTO zones SELECT id, ST_Expand(geom, 0.012) FROM depots;
 	INSERT INTO vehicles SELECT i, (ARRAY['bus', 'taxi', 'van'])[i % 3 + 1], ST_Point(10 + i * 0.001, 50 + i * 0.0003, 4326)
-	FROM generate_series(1, 60) i;};
+	FROM generate_series(1, 60) i;
+	CREATE TABLE streets (id serial PRIMARY KEY, source integer, target integer, geom geometry(LineString, 4326));
+	INSERT INTO streets (source, target, geom)
+	SELECT x * 10 + y, (x + east) * 10 + y + 1 - east,
+	       ST_MakeLine(ST_Point(10 + x * 0.01, 50 + y * 0.01, 4326), ST_Point(10 + (x + east) * 0.01, 50 + (y + 1 - east) * 0.01, 4326))
+	FROM generate_series(0, 6) x, generate_series(0, 2) y, generate_series(0, 1) east;
+	SELECT FROM cmq.create_network('streets', 'streets');};
 
 our $WATCH = join '', map { "SELECT FROM cmq.$KINDS{$_};" } @QUERIES;
 

@@ -138,7 +138,7 @@ for my $row (split /\n/, sql($node, 'SELECT id, steps FROM writers'))
 }
 
 # Other kinds may merge steps, and their events depend on how the writers interleave.
-for my $query (qw(fenced nearby sticky))
+for my $query (qw(fenced nearby routed sticky))
 {
 	my $history = qq{
 		SELECT object_id, count(*), md5(string_agg(concat_ws(' ', kind, cause, anchor_id, geom), ',' ORDER BY seq))

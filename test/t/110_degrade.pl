@@ -6,7 +6,7 @@ use Cmq qw(start_node sql synced events poll $IN $OUT);
 use Fleet qw(@QUERIES $STIR $WORKER fleet sound states refused await worker_pid session configure);
 use Test::More;
 
-my $node = start_node('degrade');
+my $node = start_node('degrade', init => { allows_streaming => 1 }, settings => 'shared_buffers = 32MB');
 fleet($node);
 
 sub others { my ($query) = @_; return (queries => [ grep { $_ ne $query } @QUERIES ]) }
@@ -86,6 +86,10 @@ like(error_of('nearby'), qr/user_code_timeout/, 'an endless filter fails its que
 sql($node, q{SELECT cmq.alter_query('nearby', filter => NULL)});
 sound($node, 'and changing it starts the query again');
 
+# A timeout leaves GEOS with a request to stop, which its next call would take for an answer.
+sql($node, 'UPDATE zones SET geom = ST_Buffer(geom, 0.0001)');
+sound($node, 'no zone is taken to be invalid after a timeout');
+
 for my $open ('BEGIN; LISTEN fenced; COMMIT; BEGIN; SELECT', 'BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM fenced',
 	"BEGIN; INSERT INTO vehicles VALUES (200, 'bus', $IN)")
 {
@@ -133,7 +137,6 @@ synced($node, "SELECT pg_terminate_backend(pid) FROM $WORKER");
 poll($node, q{SELECT count(*) = 1 FROM dwelling_events WHERE kind = 'dwell'}, 'a dwell fires after the worker is terminated');
 
 # Case 45.
-configure($node, 'synchronous_commit', 'on');
 $node->append_conf('postgresql.conf', q{synchronous_standby_names = 'absent'});
 $node->restart;
 sql($node, "SET synchronous_commit = local; UPDATE vehicles SET geom = $OUT WHERE id = 1");
@@ -159,8 +162,8 @@ sound($node, 'nothing is lost');
 synced($node, q{INSERT INTO cmq._state SELECT min(id), 1e15, '\x00' FROM cmq._tables});
 my $offset = -s $node->logfile;
 kill 'TERM', worker_pid($node);
-$node->wait_for_log(qr/(is damaged.*){2}starts again in 2 s.*is damaged/s, $offset);
-pass('a worker that keeps failing backs off, and says so');
+$node->wait_for_log(qr/(is damaged.*){2}starts again in 2 s/s, $offset);
+is(sql($node, "SELECT count(*) FROM $WORKER"), 0, 'a worker that keeps failing backs off, and says so');
 sql($node, "DELETE FROM cmq._state WHERE n = 1e15; $STIR");
 sound($node, 'and recovers with the cause');
 

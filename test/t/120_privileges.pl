@@ -50,7 +50,7 @@ is(sql($node, "$alice SELECT radius >= 0 FROM cmq.safe_region('vehicles', '1')")
 
 # From here on the queries are bob's, on alice's tables.
 sql($node, join '', 'REVOKE ALL ON vehicles FROM bob;', map { "SELECT cmq.unwatch('$_');" } @QUERIES);
-sql($node, 'GRANT SELECT, TRIGGER ON zones, depots TO bob; GRANT SELECT (id, geom), TRIGGER ON vehicles TO bob');
+sql($node, 'GRANT SELECT, TRIGGER ON zones, depots, streets TO bob; GRANT SELECT (id, geom), TRIGGER ON vehicles TO bob');
 refused($node, "$bob SELECT cmq.$KINDS{nearby}", qr/permission denied for column "kind"/, "a filter's column needs a grant");
 sql($node, "GRANT SELECT (kind) ON vehicles TO bob; $bob $WATCH");
 sound($node, 'column grants are enough', first => $bob);
@@ -71,6 +71,10 @@ for my $change (
 	sql($node, "$change->[1]; $bob $resume");
 	sound($node, 'until it is undone');
 }
+
+sql($node, "REVOKE SELECT ON streets FROM bob; $STIR");
+is(synced($node, q{SELECT name FROM cmq.queries WHERE state = 'failed'}), 'routed', 'so does a REVOKE on a network');
+sql($node, "GRANT SELECT ON streets TO bob; $bob $resume");
 
 sql($node, 'REVOKE TRIGGER ON vehicles FROM bob');
 refused($node, "$bob SELECT cmq.$_", $denied, "without TRIGGER: $_") for (q{resume('fenced')}, q{alter_query('fenced', margin => 1)});

@@ -48,7 +48,7 @@ synced($primary, '');
 $primary->wait_for_catchup($standby);
 is(sql($standby, $everything), sql($primary, $everything), 'a standby serves results and events');
 is(sql($standby, q{SELECT DISTINCT state, (SELECT count(*) FROM cmq.verify(name)) FROM cmq.queries}), 'live|0', 'and can verify them');
-is(sql($standby, q{SELECT count(*) FROM cmq.positions('vehicles'); SELECT count(*) FROM cmq.stats}), "52\n3", 'and list positions');
+is(sql($standby, q{SELECT count(*) FROM cmq.positions('vehicles'); SELECT count(*) FROM cmq.stats}), "52\n4", 'and list positions');
 refused($standby, 'SELECT cmq.sync()', qr/on a standby.*HINT/s, 'but cannot wait');
 
 # The primary dies with a fix in its queue, which sets a timer.

@@ -62,7 +62,7 @@ sub nothing_left
 		'', "$name leaves no trigger, row or worker");
 }
 
-sql($node, 'DROP TABLE vehicles CASCADE; DROP TABLE zones, depots');
+sql($node, 'DROP TABLE vehicles CASCADE; DROP TABLE zones, depots, streets');
 nothing_left('DROP TABLE CASCADE');
 is(sql($node, q{SELECT tablename FROM pg_tables WHERE schemaname = 'public'}), 'spatial_ref_sys', 'nor a result table');
 
@@ -85,9 +85,9 @@ for my $change (
 	sound($node, 'partitions: ' . substr $change, 0, 60);
 }
 is(sql($node, q{SELECT count(*) FROM pg_trigger WHERE tgrelid = 'low'::regclass}), 0, 'a detached partition keeps no trigger');
-sql($node, join '', map { "DROP TABLE $_, ${_}_events;" } @QUERIES);
+sql($node, join '', (map { "DROP TABLE $_, ${_}_events;" } @QUERIES), q{SELECT cmq.drop_network('streets')});
 nothing_left('dropping the result tables');
-sql($node, 'DROP TABLE vehicles, low, zones, depots');
+sql($node, 'DROP TABLE vehicles, low, zones, depots, streets');
 
 sql($node, "SET ROLE alice; $TABLES $WATCH");
 refused($node, 'DROP ROLE alice', qr/cannot be dropped/, 'a role that owns a query cannot be dropped');
@@ -116,7 +116,7 @@ is($node->psql('postgres', 'DROP EXTENSION continuous_mq CASCADE'), 0, 'DROP EXT
 $load->kill_kill;
 ok(await($node, "SELECT NOT EXISTS (SELECT FROM $WORKER) AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgname LIKE 'cmq%')"),
 	'and takes the worker and the triggers');
-sql($node, join '', $STIR, (map { "DROP TABLE $_, ${_}_events;" } @QUERIES), "CREATE EXTENSION continuous_mq; $WATCH $STIR");
+sql($node, join '', $STIR, (map { "DROP TABLE $_, ${_}_events;" } @QUERIES), "CREATE EXTENSION continuous_mq; SELECT cmq.create_network('streets', 'streets'); $WATCH $STIR");
 sound($node, 'it can be made again');
 
 like(($node->psql('postgres', q{CREATE UNLOGGED TABLE quick (LIKE depots INCLUDING ALL); SELECT cmq.track('quick')}))[2],

@@ -75,6 +75,7 @@ sql($node, "CREATE TABLE crowd (id integer PRIMARY KEY, geom geometry); INSERT I
             CREATE TABLE comers (LIKE crowd INCLUDING ALL); SELECT cmq.track('comers', srid => 0)");
 configure($node, 'cmq.max_pairs', 200_000) unless $long;
 synced($node, '');
+$pid = worker_pid($node);
 cap($pid, $long ? 3000 : 300);
 
 sub fails_alone

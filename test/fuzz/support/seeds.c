@@ -2,6 +2,7 @@
 #include <geos_c.h>
 #include <stdio.h>
 
+#include "device/wire.h"
 #include "engine/core/record.h"
 #include "world.h"
 
@@ -88,5 +89,7 @@ int main(void)
         GEOSGeom_destroy_r(geos, geometry);
     }
     GEOS_finish_r(geos);
+    for (int form = 0; form < CMQ_FORM_COUNT; form++)
+        write_seed("payload", (MqBytes){(char[96]){CMQ_WIRE_VERSION, (char)form}, 96});
     return 0;
 }

@@ -9,6 +9,7 @@ static const MqSettings queries[] = {
     QUERY("within", "crossings", "true", "dwell", "5"),
     QUERY("near", "distance", "2", "margin", "1", "debounce", "2", "filter", "any"),
     QUERY("nearest", "k", "2"),
+    QUERY("surrounders", "object_radius", "0.25"),
 };
 
 static MqAccount account;
