@@ -15,7 +15,7 @@ cat >"$work/suppressions" <<'END'
     padding
     Memcheck:Param
     pwrite64(buf)
-    ...
+    fun:*pwrite*
 }
 END
 cat >"$work/postgres" <<END

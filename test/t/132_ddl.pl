@@ -154,7 +154,7 @@ for my $database (qw(postgres latin))
 		$call =~ s/(, filter => .*)?\)$/, filter => \$n\$$kind = '$literal'\$n\$, notify => 'events', channel => 'odd')/;
 		sql($node, "SET client_encoding = UTF8; SELECT cmq.$call", $database);
 	}
-	sql($node, "SET client_encoding = UTF8; INSERT INTO $table VALUES ('$literal', '$literal', $IN)", $database);
+	sql($node, "SET client_encoding = UTF8; INSERT INTO $table VALUES ('$literal', '$literal', ST_Point(10.005, 50, 4326))", $database);
 	is(synced($node, q{SELECT count(*) FROM cmq.queries WHERE name LIKE '"%' AND state = 'live' AND pairs > 0
 	                   AND NOT EXISTS (SELECT FROM cmq.verify(name))}, $database), scalar @QUERIES, "odd and long names work in $database");
 

@@ -33,7 +33,7 @@ is(sql($node, qq{SELECT count(*) FROM generate_series(1, 1), LATERAL (SELECT pg_
                                                             WHERE resource_manager <> 'Standby') END}),
 	0, 'and writes no WAL');
 
-# A steady load, with objects that come and go, and rejections.
+# A steady load, with objects that come and go, and rejections. Pages touched stand in for time.
 sql($node, qq{SELECT cmq.alter_query(name, keep_events => '0') FROM cmq.queries;
 	CREATE SEQUENCE ids START 1000;
 	CREATE PROCEDURE churn() LANGUAGE plpgsql AS \$\$ BEGIN FOR i IN 1 .. 100 LOOP
@@ -43,16 +43,19 @@ sql($node, qq{SELECT cmq.alter_query(name, keep_events => '0') FROM cmq.queries;
 		COMMIT;
 		PERFORM cmq.sync();
 	END LOOP; END \$\$});
+my $touched = q{SELECT sum(heap_blks_hit + heap_blks_read + idx_blks_hit + idx_blks_read) FROM pg_statio_user_tables WHERE schemaname = 'cmq'};
 my @rounds = map {
+	my $before = sql($node, $touched);
 	sql($node, 'CALL churn()');
 	synced($node, 'VACUUM');
-	{   rows => sql($node, 'SELECT ' . join ' + ', map { "(SELECT count(*) FROM $_)" } 'cmq._queue', 'cmq._state', 'cmq._rejected',
+	+{  touches => sql($node, $touched) - $before,
+		rows => sql($node, 'SELECT ' . join ' + ', map { "(SELECT count(*) FROM $_)" } 'cmq._queue', 'cmq._state', 'cmq._rejected',
 			map { "${_}_events" } @QUERIES),
 		pages => sql($node, q{SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relkind = 'r' AND relnamespace = 'cmq'::regnamespace}),
 		engine => sql($node, 'SELECT sum(memory_bytes) FROM cmq.stats'),
 		process => resident_mb($pid, 'RssAnon') }
 } 1 .. ($long ? 30 : 5);
-cmp_ok($rounds[-1]{$_}, '<=', $rounds[2]{$_} * 1.25, "under a steady load, $_ level off") for qw(rows pages engine process);
+cmp_ok($rounds[-1]{$_}, '<=', $rounds[2]{$_} * 1.25, "a steady load levels off: $_") for qw(touches rows pages engine process);
 sql($node, q{DELETE FROM vehicles WHERE id >= 1000; SELECT cmq.unwatch(name) FROM cmq.queries;} . join '', map { "SELECT cmq.$_;" } values %KINDS);
 
 refused($node, q{SELECT cmq.watch_nearest('q', 'vehicles', 100001, centers => 'depots')}, qr/"k" is 100001.*HINT.*100000/s, 'k has a limit');
