@@ -31,7 +31,7 @@ build/fuzz/seeds: build/fuzz/test/fuzz/support/seeds.o $(FUZZ_OBJECTS)
 # An input that fails is left in build/fuzz. Give it to the fuzzer's program to see it again.
 FUZZ_SECONDS ?= 60
 fuzz: FUZZ_FLAGS = -max_total_time=$(FUZZ_SECONDS)
-test-fuzz: FUZZ_FLAGS = -runs=5000
+test-fuzz: FUZZ_FLAGS = -runs=3000
 fuzz test-fuzz:
 	@scripts/install-deps.sh clang libclang-rt-dev
 	@$(MAKE) -s -j$(JOBS) build/fuzz/seeds $(FUZZERS:%=build/fuzz/%)

@@ -9,7 +9,7 @@ static const MqSettings queries[] = {
     QUERY("within", "crossings", "true", "dwell", "5"),
     QUERY("near", "distance", "2", "margin", "1", "debounce", "2", "filter", "any"),
     QUERY("nearest", "k", "2"),
-    QUERY("surrounders", "object_radius", "0.25"),
+    QUERY("surrounders", "object_radius", "0.25", "max_distance", "1000"),
 };
 
 static MqAccount account;
