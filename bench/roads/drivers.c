@@ -126,7 +126,7 @@ static MqSlot search_from(Convoy *convoy, MqSlot start, MqSlots *via)
             MqTime through = mq_time_after(cost, mq_link_cost(network, link));
             if (!taken.items[next] && through < mq_timers_get(&heap, next)) {
                 mq_timers_set(&heap, next, through);
-                *mq_vec_at(&convoy->account, via, next) = link;
+                via->items[next] = link;
             }
         }
     }
@@ -141,6 +141,7 @@ static bool set_out(Convoy *convoy, Driver *driver, MqSlot start)
     const MqNetwork *network = convoy->network;
     MqSlots via = {0}, links = {0};
 
+    (void)mq_vec_at(&convoy->account, &via, network->links.count);
     for (MqSlot node = search_from(convoy, start, &via); node != start;
          node = mq_link_node(network, via.items[node]))
         *mq_vec_push(&convoy->account, &links) = via.items[node];
@@ -235,7 +236,7 @@ MqSlot driver_edge(const Driver *driver)
 static double driver_heading(const Convoy *convoy, const Driver *driver)
 {
     MqLeg leg = driver_leg(driver);
-    MqView view = mq_view(&convoy->network->table->space, driver_point(convoy, driver));
+    MqVicinity view = mq_vicinity(&convoy->network->table->space, driver_point(convoy, driver));
     MqPoint along =
         mq_line_direction(&view, mq_link_road(convoy->network, leg.link),
                           mq_link_offset(convoy->network, leg.link, driver->distance - leg.start));

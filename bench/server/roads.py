@@ -1,4 +1,4 @@
-"""Road distance beside pgRouting, and the loading of a large network. Runs the cases named, or all."""
+"""Road distance beside pgRouting, and loading a large network. Runs the cases named, or all."""
 
 import csv
 import os
@@ -8,7 +8,8 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
-from harness import Connection, check, check_same, memory_of, note, scratch_schema, spread, timed, value
+from harness import (Connection, check, check_same, memory_of, note, scratch_schema, spread, timed,
+                     value)
 
 OBJECTS = 10_000
 CENTERS = 1_000
@@ -43,7 +44,8 @@ def asked_together(centers: str, radius: float, which: str = "true") -> str:
             JOIN ends c ON c.node = d.from_v JOIN starts o ON o.node = d.node
             UNION ALL
             SELECT c.id, o.id, abs(c.fraction - o.fraction) * cost
-            FROM {centers} c JOIN polled o USING (edge_id) JOIN roads e ON e.id = edge_id WHERE {which}) x
+            FROM {centers} c JOIN polled o USING (edge_id) JOIN roads e ON e.id = edge_id
+            WHERE {which}) x
         WHERE distance <= {radius} GROUP BY 1, 2""")
 
 
@@ -66,14 +68,16 @@ class Traffic:
 
     def scatter(self, count: int) -> list[tuple[int, bool, float]]:
         edges = self.random.choices(list(self.edges), [e[2] for e in self.edges.values()], k=count)
-        return [(e, self.random.random() < 0.5, self.random.random() * self.edges[e][2]) for e in edges]
+        return [(e, self.random.random() < 0.5, self.random.random() * self.edges[e][2])
+                for e in edges]
 
     def move(self) -> None:
         for i, (edge, forward, way) in enumerate(self.places):
             way += STRIDE * self.random.uniform(0.5, 1.5)
             while way > self.edges[edge][2]:
                 way -= self.edges[edge][2]
-                links = self.links[self.edges[edge][int(forward)]]
+                source, target, _ = self.edges[edge]
+                links = self.links[target if forward else source]
                 edge, forward = self.random.choice([x for x in links if x[0] != edge] or links)
             self.places[i] = edge, forward, way
 
@@ -81,24 +85,28 @@ class Traffic:
         fractions = [way / self.edges[e][2] if forward else 1 - way / self.edges[e][2]
                      for e, forward, way in places]
         db.execute("TRUNCATE staged")
-        db.execute("""INSERT INTO staged SELECT n, edge_id, fraction, ST_LineInterpolatePoint(geom, fraction)
-                      FROM unnest(%s::bigint[], %s::float8[]) WITH ORDINALITY x (edge_id, fraction, n)
-                      JOIN roads ON id = edge_id""", ([p[0] for p in places], fractions))
+        db.execute("""
+            INSERT INTO staged SELECT n, edge_id, fraction, ST_LineInterpolatePoint(geom, fraction)
+            FROM unnest(%s::bigint[], %s::float8[]) WITH ORDINALITY x (edge_id, fraction, n)
+            JOIN roads ON id = edge_id""", ([p[0] for p in places], fractions))
 
 
 def set_up(db: Connection, path: Path, traffic: Traffic) -> None:
-    db.execute("""CREATE EXTENSION IF NOT EXISTS pgrouting SCHEMA public; SET work_mem = '256MB';
-                  CREATE TABLE roads (id bigint PRIMARY KEY, source bigint, target bigint, geom geometry,
-                                      cost float8, reverse_cost float8 GENERATED ALWAYS AS (cost) STORED);
-                  CREATE TABLE staged (id bigint PRIMARY KEY, edge_id bigint, fraction float8, geom geometry)""")
+    db.execute("""
+        CREATE EXTENSION IF NOT EXISTS pgrouting SCHEMA public; SET work_mem = '256MB';
+        CREATE TABLE roads (id bigint PRIMARY KEY, source bigint, target bigint, geom geometry,
+                            cost float8, reverse_cost float8 GENERATED ALWAYS AS (cost) STORED);
+        CREATE TABLE staged (id bigint PRIMARY KEY, edge_id bigint, fraction float8, geom geometry)
+        """)
     with db.cursor().copy("COPY roads FROM STDIN (FORMAT csv, HEADER)") as copy:
         copy.write(path.read_bytes())
     db.execute("DELETE FROM roads WHERE id <> ALL (%s::bigint[])", (list(traffic.edges),))
-    for table, places in ("depots", traffic.scatter(CENTERS)), ("polled", traffic.places), ("watched", traffic.places):
-        traffic.stage(db, places)
+    for table in "depots", "polled", "watched":
+        traffic.stage(db, traffic.scatter(CENTERS) if table == "depots" else traffic.places)
         db.execute(f"""CREATE TABLE {table} (LIKE staged INCLUDING INDEXES) WITH (fillfactor = 45);
                        INSERT INTO {table} TABLE staged""")
-    db.execute(f"""UPDATE depots SET id = -id; CREATE VIEW leaders AS SELECT * FROM polled WHERE id <= {CENTERS};
+    db.execute(f"""UPDATE depots SET id = -id;
+                   CREATE VIEW leaders AS SELECT * FROM polled WHERE id <= {CENTERS};
                    ANALYZE; SELECT cmq.create_network('town', 'roads')""")
 
 
@@ -126,31 +134,35 @@ def race(db: Connection, traffic: Traffic, title: str, centers: str, arguments: 
             timed(lambda: (db.execute(write.format("watched")), db.execute("SELECT cmq.sync()"))))
         bare = timed(lambda: db.execute(write.format("polled")))
         seconds["bare"].append(bare)
-        seconds["in one call"].append(bare + timed(lambda: value(db, f"SELECT count(*) FROM ({together}) x")))
+        seconds["in one call"].append(
+            bare + timed(lambda: value(db, f"SELECT count(*) FROM ({together}) x")))
         seconds["a call a centre"].append(bare + CENTERS / SAMPLE * timed(
             lambda: [value(db, f"SELECT count(*) FROM ({sql}) x") for sql in alone]))
     pairs = check_same(db, together, "SELECT anchor_id, rank, object_id FROM found")
     events = value(db, "SELECT count(*) FROM found_events WHERE cause <> 'initial'")
     print(f"\n{title}")
-    note(f"continuous_mq: {statistics.median(seconds['ours']):.3f} s a round, of which the bare UPDATE "
-         f"takes {statistics.median(seconds['bare']):.3f}; {events // ROUNDS:,} events a round")
+    medians = {name: statistics.median(samples) for name, samples in seconds.items()}
+    note(f"continuous_mq: {medians['ours']:.3f} s a round, of which the bare UPDATE "
+         f"takes {medians['bare']:.3f}; {events // ROUNDS:,} events a round")
     for name in "in one call", "a call a centre":
         ratios = [theirs / ours for theirs, ours in zip(seconds[name], seconds["ours"])]
-        note(f"pgRouting, {name}: {statistics.median(seconds[name]):.2f} s, {spread(ratios, 1)} times as long")
+        note(f"pgRouting, {name}: {medians[name]:.2f} s, {spread(ratios, 1)} times as long")
     note(f"{pairs:,} rows, the same from both; pgRouting searched to {radius:.0f}")
     db.execute("SELECT cmq.unwatch('found')")
 
 
 def along(db: Connection) -> None:
     path = Path(os.environ.get("CMQ_DATA", "")) / "roads_oldenburg.csv"
-    if not path.is_file() or not value(db, "SELECT count(*) FROM pg_available_extensions WHERE name = 'pgrouting'"):
+    available = value(db, "SELECT count(*) FROM pg_available_extensions WHERE name = 'pgrouting'")
+    if not path.is_file() or not available:
         print("\nskipped along: it needs pgRouting, and roads_oldenburg.csv in $CMQ_DATA")
         return
     traffic = Traffic(path)
     set_up(db, path, traffic)
-    title = f"Nearest along Oldenburg: k = {K}, {OBJECTS:,} objects that all move, {CENTERS:,} centres that"
-    race(db, traffic, f"{title} stand still", "depots", "centers => 'depots'")
-    race(db, traffic, f"{title} move too", "leaders", f"centers => 'watched', anchor_filter => 'id <= {CENTERS}'")
+    title = f"Nearest along Oldenburg: k = {K}, {OBJECTS:,} moving objects, {CENTERS:,} centres"
+    race(db, traffic, f"{title} that stand still", "depots", "centers => 'depots'")
+    race(db, traffic, f"{title} that move too", "leaders",
+         f"centers => 'watched', anchor_filter => 'id <= {CENTERS}'")
 
 
 def load(db: Connection) -> None:
@@ -159,14 +171,17 @@ def load(db: Connection) -> None:
         SELECT id::bigint, y * 709 + x AS source, (y + north) * 709 + x + 1 - north AS target,
                100::float8 AS cost, 100::float8 AS reverse_cost,
                ST_MakeLine(ST_Point(8 + x * 0.001, 50 + y * 0.001, 4326),
-                           ST_Point(8 + (x + 1 - north) * 0.001, 50 + (y + north) * 0.001, 4326)) AS geom
+                           ST_Point(8 + (x + 1 - north) * 0.001, 50 + (y + north) * 0.001, 4326))
+                   AS geom
         FROM generate_series(0, {edges - 1}) id,
              LATERAL (SELECT id / 2 % 708, id / 2 / 708, id % 2) v (x, y, north)""")
-    seconds = timed(lambda: (db.execute("SELECT cmq.create_network('grid', 'grid')"), db.execute("SELECT cmq.sync()")))
-    check(value(db, "SELECT edge_id FROM cmq.snap('grid', ARRAY[ST_Point(8.0055, 50.0001, 4326)])") == 10,
-          "the nearest edge of the grid")
+    seconds = timed(lambda: (db.execute("SELECT cmq.create_network('grid', 'grid')"),
+                             db.execute("SELECT cmq.sync()")))
+    snap = "SELECT edge_id FROM cmq.snap('grid', ARRAY[ST_Point(8.0055, 50.0001, 4326)])"
+    check(value(db, snap) == 10, "the nearest edge of the grid")
     print(f"\ncmq.create_network of {edges:,} straight edges in lon/lat")
-    note(f"{seconds:.1f} s until cmq.sync returns; {memory_of(db, 'grid') / edges:.0f} bytes an edge")
+    note(f"{seconds:.1f} s until cmq.sync returns; "
+         f"{memory_of(db, 'grid') / edges:.0f} bytes an edge")
 
 
 if __name__ == "__main__":

@@ -63,7 +63,8 @@ static const char *shape(MqQuery *query, MqZone *zone, MqBytes values)
 static MqPlace locate(const MqAnchor *anchor)
 {
     const MqNetwork *network = reaches_of(anchor)->traffic->network;
-    const MqTraffic *traffic = mq_roads_traffic(anchor->query->anchors);
+    const MqTable *centers = anchor->query->anchors;
+    const MqTraffic *traffic = centers ? mq_roads_traffic(centers) : NULL;
 
     if (!network)
         return (MqPlace){0};
@@ -358,11 +359,12 @@ static void visit_object(MqReaches *reaches, MqSlot object)
                     mq_reach_distance(reaches, reach, place), {0}, object, pair_of[reach->anchor]});
         pair_of[reach->anchor] = 0;
     }
-    mq_vec_each (anchor, &reaches->met) {
-        if (pair_of[*anchor])
-            meet_object(reaches, mq_anchor(table, *anchor),
-                        (MqFound){INFINITY, {0}, object, pair_of[*anchor]});
-        pair_of[*anchor] = 0;
+    for (uint32_t i = 0; i < reaches->met.count; i++) {
+        MqSlot anchor = reaches->met.items[i];
+        if (pair_of[anchor])
+            meet_object(reaches, mq_anchor(table, anchor),
+                        (MqFound){INFINITY, {0}, object, pair_of[anchor]});
+        pair_of[anchor] = 0;
     }
 }
 

@@ -2,15 +2,15 @@
 
 #include "engine/geom/sphere.h"
 
-MqView mq_view(const MqSpace *space, MqPoint at)
+MqVicinity mq_vicinity(const MqSpace *space, MqPoint at)
 {
     if (!space->round)
-        return (MqView){at, {1, 1}, false};
+        return (MqVicinity){at, {1, 1}, false};
 
     double flat = (1 - space->spheroid.f) * (1 - space->spheroid.f);
     double sine = sin(at.y * MQ_RADIANS), bulge = 1 - (1 - flat) * sine * sine;
     double degree = space->spheroid.a / sqrt(bulge) * MQ_RADIANS;
-    return (MqView){at, {degree * cos(at.y * MQ_RADIANS), degree * flat / bulge}, true};
+    return (MqVicinity){at, {degree * cos(at.y * MQ_RADIANS), degree * flat / bulge}, true};
 }
 
 static double eastward(bool round, double from, double to)
@@ -18,13 +18,13 @@ static double eastward(bool round, double from, double to)
     return round && fabs(to - from) > 180 ? remainder(to - from, 360) : to - from;
 }
 
-static MqPoint span(const MqView *view, MqPoint from, MqPoint to)
+static MqPoint span(const MqVicinity *view, MqPoint from, MqPoint to)
 {
     return (MqPoint){eastward(view->round, from.x, to.x) * view->scale.x,
                      (to.y - from.y) * view->scale.y};
 }
 
-MqPoint mq_view_local(const MqView *view, MqPoint point)
+MqPoint mq_vicinity_local(const MqVicinity *view, MqPoint point)
 {
     return span(view, view->at, point);
 }
@@ -56,7 +56,7 @@ MqPoint mq_line_point(const MqSpace *space, const MqRoad *road, double offset)
     return point;
 }
 
-MqPoint mq_line_direction(const MqView *view, const MqRoad *road, double offset)
+MqPoint mq_line_direction(const MqVicinity *view, const MqRoad *road, double offset)
 {
     uint32_t first = mq_line_segment(road, offset);
     MqPoint run = span(view, mq_line_vertex(road, first).at, mq_line_vertex(road, first + 1).at);
@@ -65,18 +65,18 @@ MqPoint mq_line_direction(const MqView *view, const MqRoad *road, double offset)
     return length > 0 ? (MqPoint){run.x / length, run.y / length} : run;
 }
 
-MqFoot mq_line_foot(const MqView *view, const MqRoad *road)
+MqFoot mq_line_foot(const MqVicinity *view, const MqRoad *road)
 {
     MqFoot best = {.gap = INFINITY};
     uint32_t last = mq_line_size(road) - 1;
 
     for (uint32_t i = 0; i < last; i++) {
         MqVertex a = mq_line_vertex(road, i), b = mq_line_vertex(road, i + 1);
-        MqPoint from = mq_view_local(view, a.at), run = span(view, a.at, b.at);
+        MqPoint from = mq_vicinity_local(view, a.at), run = span(view, a.at, b.at);
         double squared = run.x * run.x + run.y * run.y;
         double free_share = squared > 0 ? -(from.x * run.x + from.y * run.y) / squared : 0;
         double share = mq_min(1, mq_max(0, free_share));
-        MqPoint to_foot = share == 1 ? mq_view_local(view, b.at)
+        MqPoint to_foot = share == 1 ? mq_vicinity_local(view, b.at)
                                      : (MqPoint){from.x + share * run.x, from.y + share * run.y};
         double gap = to_foot.x * to_foot.x + to_foot.y * to_foot.y;
         if (gap >= best.gap)
@@ -128,7 +128,7 @@ static double snap_bound(void *context, MqBox box)
 MqPlace mq_network_snap(const MqNetwork *network, MqPoint at, double limit)
 {
     const MqSpace *space = &network->table->space;
-    MqView view = mq_view(space, at);
+    MqVicinity view = mq_vicinity(space, at);
     Snap snap = {mq_gauge(space, (MqGeom){at, NULL}), limit};
     MqWalk walk = {.forest = &network->index, .bound = snap_bound, .context = &snap};
     MqPlace best = {0};

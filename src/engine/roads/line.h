@@ -6,10 +6,10 @@
 #include "engine/roads/network.h"
 
 /* A map of the surroundings of a point, in distance units. */
-typedef struct MqView {
+typedef struct MqVicinity {
     MqPoint at, scale;
     bool round;
-} MqView;
+} MqVicinity;
 
 /* The spot on an edge that is nearest to a point. */
 typedef struct MqFoot {
@@ -17,8 +17,8 @@ typedef struct MqFoot {
     double beyond; /* how far the point lies past the target, or before the source if negative */
 } MqFoot;
 
-MqView mq_view(const MqSpace *space, MqPoint at);
-MqPoint mq_view_local(const MqView *view, MqPoint point);
+MqVicinity mq_vicinity(const MqSpace *space, MqPoint at);
+MqPoint mq_vicinity_local(const MqVicinity *view, MqPoint point);
 
 static inline uint32_t mq_line_size(const MqRoad *road)
 {
@@ -36,8 +36,8 @@ uint32_t mq_line_segment(const MqRoad *road, double offset);
 MqPoint mq_line_point(const MqSpace *space, const MqRoad *road, double offset);
 
 /* A unit vector, east and north, from the source towards the target. */
-MqPoint mq_line_direction(const MqView *view, const MqRoad *road, double offset);
-MqFoot mq_line_foot(const MqView *view, const MqRoad *road);
+MqPoint mq_line_direction(const MqVicinity *view, const MqRoad *road, double offset);
+MqFoot mq_line_foot(const MqVicinity *view, const MqRoad *road);
 
 /* The box under which the line is indexed. */
 MqBox mq_line_box(const MqSpace *space, const MqRoad *road);

@@ -44,7 +44,7 @@ typedef struct Matching {
     const MqMatcher *matcher;
     const MqNetwork *network;
     const MqClues *clues;
-    MqView view;
+    MqVicinity view;
     MqPoint heading; /* a unit vector, or 0 */
     double variance;
     Candidate candidates[MOST_CANDIDATES]; /* in order */
@@ -238,7 +238,7 @@ static bool leads_on(const Matching *matching, const Visit *visit, double reach)
 {
     const MqRoad *road = mq_link_road(matching->network, visit->link);
     uint32_t last = mq_link_end(visit->link) == MQ_SOURCE ? mq_line_size(road) - 1 : 0;
-    MqPoint node = mq_view_local(&matching->view, mq_line_vertex(road, last).at);
+    MqPoint node = mq_vicinity_local(&matching->view, mq_line_vertex(road, last).at);
 
     return visit->base + road->length + sqrt(square(node.x) + square(node.y)) <= reach;
 }
@@ -365,14 +365,14 @@ MqMatch mq_match(const MqMatcher *matcher, const MqClues *clues, MqAccount *acco
     Matching matching = {.matcher = matcher,
                          .network = matcher->network,
                          .clues = clues,
-                         .view = mq_view(&matcher->network->table->space, clues->at),
+                         .view = mq_vicinity(&matcher->network->table->space, clues->at),
                          .variance = square(matcher->noise)};
     const Candidate *best = matching.candidates;
 
     if (!isnan(clues->heading) && !(clues->speed < CRAWL * matcher->noise && guesses->count > 0))
         matching.heading = (MqPoint){sin(clues->heading), cos(clues->heading)};
-    mq_vec_each (guess, guesses)
-        follow(&matching, *guess);
+    for (uint32_t i = 0; i < guesses->count; i++)
+        follow(&matching, guesses->items[i]);
     if (guesses->count > 0 && (matching.count == 0 || best->cost > U_TURN_COST / 2))
         follow(&matching, turned_round(&matching, guesses->items[0]));
     if (matching.count == 0 || best->cost > GOOD_FIT)

@@ -50,7 +50,7 @@ static void free_predicted(MqQuery *query)
 const MqMotion *mq_predicted_motion(const MqAnchor *anchor)
 {
     const MqQuery *query = anchor->query;
-    const MqTraffic *traffic = mq_roads_traffic(query->anchors);
+    const MqTraffic *traffic = query->anchors ? mq_roads_traffic(query->anchors) : NULL;
 
     if (!traffic || !traffic->settings.predicts || query->transforms ||
         anchor->row >= traffic->traces.count || mq_object(query->anchors, anchor->row)->has_shape)

@@ -14,12 +14,13 @@ static MqRoads *roads_of(MqTable *table)
 
 static MqNetwork *network_of(const MqTable *table)
 {
-    return table && table->roads ? table->roads->network : NULL;
+    return table->roads ? table->roads->network : NULL;
 }
 
 MqNetwork *mq_roads_network(const MqEngine *engine, int32_t table_id)
 {
-    return network_of(mq_engine_table(engine, table_id));
+    const MqTable *table = mq_engine_table(engine, table_id);
+    return table ? network_of(table) : NULL;
 }
 
 /* The network has come or is going, so whatever is matched to it must start again. */
@@ -115,7 +116,7 @@ const MqKind *mq_roads_kind(const MqKind *plain, MqSettings settings, const MqTa
 
     if (mq_setting(settings, "along"))
         return near ? &mq_near_along_kind : &mq_nearest_along_kind;
-    if ((within || near) && (mq_roads_predicts(objects) || mq_roads_predicts(anchors)))
+    if ((within || near) && (mq_roads_predicts(objects) || (anchors && mq_roads_predicts(anchors))))
         return &mq_predicted_kind;
     return plain;
 }

@@ -78,7 +78,7 @@ void mq_roads_release(MqTable *table);
 
 static inline struct MqTraffic *mq_roads_traffic(const MqTable *table)
 {
-    return table && table->roads ? table->roads->traffic : NULL;
+    return table->roads ? table->roads->traffic : NULL;
 }
 
 #endif

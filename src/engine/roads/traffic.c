@@ -429,8 +429,8 @@ void mq_traffic_begin_step(MqTraffic *traffic)
 
 void mq_traffic_end_step(MqTraffic *traffic)
 {
-    mq_vec_each (object, &traffic->moved)
-        mq_trace(traffic, *object)->moved = false;
+    for (uint32_t i = 0; i < traffic->moved.count; i++)
+        mq_trace(traffic, traffic->moved.items[i])->moved = false;
     mq_vec_clear(&traffic->moved);
     traffic->renewed = false;
 }
