@@ -168,6 +168,15 @@ static void margin_delays_the_exit(void **state)
     assert_string_equal(timeline(), "enter 20 at 200, exit 32.5 at 325");
 }
 
+static void a_crawl_along_the_margin_ends(void **state)
+{
+    street(1, 1, 2, 1, "0 0,250 0,250 -34,290 -34");
+    track_cars("true");
+    watch_fence("margin", "25");
+    report(7, 0, (TownFix){.at = {240, 0}, .speed = 1e-9, .heading = 90});
+    assert_string_equal(timeline(), "enter 0 at 240");
+}
+
 static void debounce_keeps_the_computed_time(void **state)
 {
     straight_road("debounce", "4");
@@ -298,6 +307,7 @@ int main(void)
         CASE(a_fence_drawn_while_it_rests_is_met),
         CASE(a_late_fix_repeats_no_event),
         CASE(margin_delays_the_exit),
+        CASE(a_crawl_along_the_margin_ends),
         CASE(debounce_keeps_the_computed_time),
         CASE(a_route_enters_twice_until_it_is_closed),
         CASE(far_from_roads_it_keeps_its_heading),

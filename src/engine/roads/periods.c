@@ -12,6 +12,9 @@
 /* Where no intersection can be computed, the zone is tested at least this many seconds apart. */
 #define LEAST_STRIDE 0.05
 
+/* But no more often than this in a walk, which at a crawl may span centuries. */
+#define MOST_TESTS 20000
+
 /* How many turns of the walk the end of an open period is worth. */
 #define TURNS_BEYOND 256
 
@@ -184,6 +187,11 @@ static void circle_passes(const Walk *walk, MqPoint from, MqPoint to)
             (MqPass){.from = mq_max(0, nearest - half), .to = mq_min(1, nearest + half)};
 }
 
+static double next_test(double time, double end)
+{
+    return mq_min(end, time + mq_max(LEAST_STRIDE, end / MOST_TESTS));
+}
+
 /* Goes on to `end`, or to the first change before it that testing finds. */
 static double test_until(Walk *walk, double time, double end)
 {
@@ -207,7 +215,7 @@ static double intersect_until(Walk *walk, double time, double end)
     if (mq_point_equal(from, to))
         return end;
     if (walk->space->round && fabs(to.x - from.x) > 180)
-        return test_until(walk, time, mq_min(end, time + LEAST_STRIDE));
+        return test_until(walk, time, next_test(time, end));
     if (!walk->space->round && !walk->zone.geom.shape)
         circle_passes(walk, from, to);
     else
@@ -239,7 +247,7 @@ static double go_on(Walk *walk, double time, double end)
 
     double clear = mq_min(end, time + clearance * trust / speed);
     if (walk->encounter->shape || (walk->inside && walk->encounter->margin > 0))
-        return test_until(walk, time, mq_min(end, mq_max(clear, time + LEAST_STRIDE)));
+        return test_until(walk, time, mq_max(clear, next_test(time, end)));
     if (clear == end)
         return end;
 
