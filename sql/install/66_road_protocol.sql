@@ -1,0 +1,1 @@
+INSERT INTO cmq._protocols VALUES ('road', false, true, '{}');
