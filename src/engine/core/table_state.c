@@ -89,6 +89,7 @@ static void restore_object(MqTable *table, uint8_t bits, MqReader *in)
     mq_object_set_present(table, slot, bits & IS_PRESENT);
     if (bits & IS_PRESENT) {
         mq_object_set_geom(table, slot, mq_get_geom(&table->account, in));
+        in->broken |= mq_space_problem(&table->space, mq_object_geom(table, slot)) != NULL;
         mq_object_arm_expiry(table, slot);
     } else if (table->history) {
         mq_timers_set(&table->graves, slot, time);
