@@ -10,8 +10,7 @@ set border 1
 set xtics nomirror
 set ytics nomirror scale 0
 set grid xtics linecolor "#dddddd"
-set format x "%g%%"
-set xlabel "cost, as a share of periodic reporting"
+set xlabel "cost, in per cent of periodic reporting"
 set yrange [*:*] reverse
 set offsets 0, 0, 0.6, 0.6
 set lmargin 19
