@@ -126,7 +126,8 @@ static void put_unit(const Fleet *fleet, int side, int id, MqPoint at, MqTime ti
     put_row(fleet->engines[side], FLEET_OBJECTS, id,
             (MqFix){.form = MQ_FORM_POINT,
                     .point = at,
-                    .values = {parity, sizeof parity},
+                    .values = fleet->values_of && side == GUIDED ? fleet->values_of(id)
+                                                                 : (MqBytes){parity, sizeof parity},
                     .time = time,
                     .has_time = true});
 }
@@ -268,6 +269,7 @@ static void compare_results(Fleet *fleet)
     }
     fleet->wrong.count = kept;
     fleet->tally.wrong_results += anchors.count;
+    fleet->tally.broken_promises += fleet->is_right ? !fleet->is_right(fleet) : anchors.count;
     mq_dict_free(&anchors);
     mq_vec_each (query, &fleet->engines[TRUE_POSITIONS]->queries)
         fleet->tally.results += *query ? (*query)->anchor_count : 0;

@@ -39,7 +39,8 @@ typedef struct Tally {
     int64_t uplinks, downlinks, probes, bytes;
     int64_t cells, cell_bytes;      /* of grid tables, before and after compression */
     int64_t results, wrong_results; /* one anchor's, at one tick */
-    int64_t events[2];              /* enters and exits, by engine */
+    int64_t broken_promises;
+    int64_t events[2]; /* enters and exits, by engine */
     uint64_t event_digests[2];
     size_t largest_payload;
     double seconds; /* in the guided engine */
@@ -68,6 +69,9 @@ typedef struct Fleet {
     MqSettings table_settings;
     MQ_VEC(MqSettings) queries; /* by id, less one; NULL once dropped */
     MqQuery *guide;
+    /* Optional: the columns of a report, and a promise that stands in for equal results. */
+    MqBytes (*values_of)(int unit);
+    bool (*is_right)(const struct Fleet *fleet);
 
     int tick;
     MqTime tick_span;

@@ -13,11 +13,11 @@
 #define MOST_SETTINGS 64
 
 extern const Workload still_workload, late_workload, adaptive_workload, grid_workload;
-extern const Workload sparse_workload, austin_workload;
+extern const Workload sparse_workload, austin_workload, roads_workload;
 
 static const Workload *const workloads[] = {
-    &still_workload, &late_workload,   &adaptive_workload,
-    &grid_workload,  &sparse_workload, &austin_workload,
+    &still_workload,  &late_workload,   &adaptive_workload, &grid_workload,
+    &sparse_workload, &austin_workload, &roads_workload,
 };
 
 typedef struct Options {
@@ -43,7 +43,11 @@ static bool run(const Workload *workload, const Contender *contender, const Opti
 
     fleet_seed(options->seed);
 
-    Fleet *fleet = workload->start(workload, options->scale);
+    /* A workload may set up its tables for the contender. */
+    Workload alone = *workload;
+    alone.contenders = contender;
+
+    Fleet *fleet = workload->start(&alone, options->scale);
     if (!fleet)
         return false;
     fleet->latency = workload->latency;
@@ -142,7 +146,7 @@ static bool compare(const Workload *workload, const Options *options)
         print_row(workload, each, &tally, yardstick);
         if (file)
             write_row(file, workload, each, &tally, yardstick);
-        right &= !each->guide || workload->latency > 0 || tally.wrong_results == 0;
+        right &= !each->guide || workload->latency > 0 || tally.broken_promises == 0;
     }
     return (!file || fclose(file) == 0) && right;
 }

@@ -50,7 +50,7 @@ BEGIN
     IF g.id IS NULL THEN
         RETURN;
     END IF;
-    IF predicts <> coalesce((t.spec ->> 'predict')::boolean, false) THEN
+    IF g.spec ? 'protocol' AND predicts <> coalesce((t.spec ->> 'predict')::boolean, false) THEN
         PERFORM cmq._fail('feature_not_supported',
             format('protocol "%s" cannot guide table "%s" %s predict', coalesce(g.spec ->> 'protocol', 'auto'),
                    cmq._name(t.relation), CASE WHEN predicts THEN 'without' ELSE 'with' END),

@@ -41,6 +41,7 @@ static CmqAllows *const forms[CMQ_FORM_COUNT] = {
     [CMQ_FORM_RECTANGLE] = cmq_rectangle_allows,
     [CMQ_FORM_GRID] = cmq_grid_allows,
     [CMQ_FORM_FENCES] = cmq_fences_allow,
+    [CMQ_FORM_ROAD] = cmq_road_allows,
     [CMQ_FORM_CROSSINGS] = cmq_crossings_allow,
 };
 

@@ -43,6 +43,7 @@ typedef struct CmqPlace {
 typedef bool CmqAllows(CmqReader *body, const CmqPlace *place);
 
 CmqAllows cmq_circle_allows, cmq_rectangle_allows, cmq_grid_allows;
+CmqAllows cmq_road_allows;
 CmqAllows cmq_fences_allow, cmq_crossings_allow;
 
 /* Numbers are little-endian. A varint has seven bits a byte, low bits first. */

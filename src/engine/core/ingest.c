@@ -15,9 +15,11 @@
 static MqTouch *touch_object(MqTable *table, MqSlot slot, MqCause cause, MqTime at)
 {
     MqObject *object = mq_object(table, slot);
+    MqTouch *touch = mq_object_touch(table, slot);
 
-    if (!object->touch) {
-        *mq_vec_push(&table->account, &table->touches) = (MqTouch){
+    if (!touch) {
+        touch = mq_vec_push(&table->account, &table->touches);
+        *touch = (MqTouch){
             .object = slot,
             .values = object->values,
             .geom = mq_geom_share(mq_object_geom(table, slot)),
@@ -27,8 +29,6 @@ static MqTouch *touch_object(MqTable *table, MqSlot slot, MqCause cause, MqTime 
         if (object->values)
             table->value_sets.items[object->values].references++;
     }
-
-    MqTouch *touch = mq_object_touch(table, slot);
     touch->reason = (MqReason){table->load ? MQ_CAUSE_REFRESH : cause, at};
     touch->gone = false;
     mq_object_mark_unsaved(table, slot);

@@ -51,7 +51,8 @@ struct MqKind {
     /* The query's entry in the table's `alarms` fell due. A step ends after it. */
     void (*alarm)(MqQuery *query, MqTime due);
 
-    /* For a table's guide: an anchor over that table, or from it, is about to be placed or freed. */
+    /* For a table's guide: an anchor over that table, or from it, is about to be placed or freed.
+     */
     void (*notice)(MqQuery *guide, MqAnchor *anchor, const MqZone *before);
     void (*forget)(MqQuery *guide, MqAnchor *anchor);
     bool (*defers)(MqQuery *guide, MqAnchor *anchor, MqSlot object);

@@ -92,7 +92,8 @@ static void move_anchors(const MqTable *table)
     }
 }
 
-/* A pair leads to an anchor, and that to a shape: each is asked for a few visits before the next. */
+/* A pair leads to an anchor, and that to a shape: each is asked for a few visits before the next.
+ */
 static void prefetch_ahead(const MqTable *table, const MqTouch *touch)
 {
     if (touch + 6 >= table->touches.items + table->touches.count || table->watch.pairs.count == 0)

@@ -1,5 +1,6 @@
 /* The guide as a kind of query: what it does as it starts, around each step, and on its timers. */
 #include "engine/guide/state.h"
+#include "engine/roads/roads.h"
 
 #define MOST_PAYLOAD 1500
 #define LEAST_PAYLOAD 100
@@ -290,6 +291,8 @@ static void after_step(MqQuery *query)
     MqGuide *guide = query->state;
 
     follow_expiry(guide);
+    mq_vec_each (object, mq_roads_moved(guide->table))
+        mq_guide_replan(guide, *object);
     rank_contests(guide);
     plan_devices(guide);
     scan_anchors(guide);

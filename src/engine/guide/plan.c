@@ -1,6 +1,7 @@
 /* Has a protocol plan a device's guidance, and sends it if it differs from what the device holds.
  */
 #include "engine/guide/state.h"
+#include "engine/roads/roads.h"
 
 /* Guidance that lasts fewer strides than this costs more messages than it saves. */
 #define CRAMPED_STRIDES 1.5
@@ -64,6 +65,8 @@ int mq_guide_protocol(const MqGuide *guide)
 {
     if (guide->chosen >= 0)
         return guide->chosen;
+    if (mq_roads_predicts(guide->table))
+        return mq_protocol_number("road");
     if (guide->contest_count == 0 && mq_guide_now(guide) > guide->anchors_move_until)
         return mq_protocol_number("fences");
     return mq_protocol_number(guide->bounds.speed < INFINITY ? "adaptive" : "circle");

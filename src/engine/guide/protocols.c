@@ -7,10 +7,11 @@ extern const MqProtocol mq_rectangle_protocol;
 extern const MqProtocol mq_adaptive_protocol;
 extern const MqProtocol mq_grid_protocol;
 extern const MqProtocol mq_fences_protocol;
+extern const MqProtocol mq_road_protocol;
 
 static const MqProtocol *const protocols[] = {
-    &mq_interval_protocol, &mq_circle_protocol, &mq_rectangle_protocol,
-    &mq_adaptive_protocol, &mq_grid_protocol,   &mq_fences_protocol,
+    &mq_interval_protocol, &mq_circle_protocol, &mq_rectangle_protocol, &mq_adaptive_protocol,
+    &mq_grid_protocol,     &mq_fences_protocol, &mq_road_protocol,
 };
 
 const MqProtocol *mq_protocol(unsigned number)

@@ -8,11 +8,7 @@ extern const MqKind mq_surrounders_kind;
 extern const MqKind mq_guide_kind;
 
 static const MqKind *const kinds[] = {
-    &mq_within_kind,
-    &mq_near_kind,
-    &mq_nearest_kind,
-    &mq_surrounders_kind,
-    &mq_guide_kind,
+    &mq_within_kind, &mq_near_kind, &mq_nearest_kind, &mq_surrounders_kind, &mq_guide_kind,
 };
 
 const MqKind *mq_kind_named(const char *name)
