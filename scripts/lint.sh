@@ -23,7 +23,7 @@ tidy() {
     local pg_config=${PG_CONFIG:-pg_config}
     printf '%s\0' "$@" | xargs -0 -P "${JOBS:-$(nproc)}" -I{} clang-tidy --quiet {} -- -std=gnu11 \
         -D_GNU_SOURCE -Isrc -isystem "$("$pg_config" --includedir-server)" \
-        -isystem "$("$pg_config" --includedir)" 2> >(grep -v 'warnings* generated' >&2)
+        -isystem "$("$pg_config" --includedir)" 2> >(grep -Ev '^[0-9]+ warnings? generated' >&2)
 }
 
 # shellcheck disable=SC2317

@@ -13,7 +13,6 @@ import psycopg
 
 Connection = psycopg.Connection[tuple[Any, ...]]
 Floats = npt.NDArray[np.float64]
-Integers = npt.NDArray[np.int64]
 
 ROUNDS = 7
 
@@ -60,7 +59,7 @@ def check_same(db: Connection, one: str, other: str) -> int:
     return int(count)
 
 
-def binary_array(values: Floats | Integers) -> bytes:
+def binary_array(values: npt.NDArray[Any]) -> bytes:
     """A bigint[] or float8[] as the server receives it, so that the client costs next to nothing."""
     is_float = values.dtype == np.float64
     items = np.empty(len(values), dtype=[("size", ">i4"), ("value", ">f8" if is_float else ">i8")])

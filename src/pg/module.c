@@ -12,7 +12,8 @@
 
 PG_MODULE_MAGIC;
 
-void _PG_init(void); /* NOLINT(bugprone-reserved-identifier): the server's name for it */
+/* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the server's name */
+void _PG_init(void);
 
 int cmq_batch_delay = 20;
 int cmq_max_backlog = 256;
@@ -55,7 +56,7 @@ static void define_settings(void)
     MarkGUCPrefixReserved("cmq");
 }
 
-void _PG_init(void) /* NOLINT(bugprone-reserved-identifier) */
+void _PG_init(void)
 {
     mq_out_of_memory = report_out_of_memory;
     mq_interrupt = check_for_interrupts;

@@ -105,7 +105,7 @@ bool mq_plane_locate(const MqShape *shape, MqPoint point, MqPoint scale, double 
 {
     MqPoint gap = mq_box_gap(shape->box, mq_box_of(point));
     double x = gap.x * scale.x, y = gap.y * scale.y;
-    bool inside;
+    bool inside = false;
 
     if (x * x + y * y > *clearance * *clearance)
         return false;

@@ -1,5 +1,6 @@
 #include "engine/geom/shape.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "engine/geom/geos.h"
@@ -135,6 +136,7 @@ MqShape *mq_shape_new(MqAccount *account, const MqOutline *outline)
     size_t ring_bytes = outline->rings.count * sizeof(MqRing);
     size_t leaves = 0;
 
+    assert(outline->rings.items && outline->points.items);
     mq_vec_each (ring, &outline->rings)
         leaves += (ring->count - 1 + LEAF_EDGES - 1) / LEAF_EDGES;
 

@@ -203,7 +203,7 @@ bool mq_sphere_locate(MqShape *shape, MqVec point, double *angle)
     double cosine =
         facet ? mq_min(facet->least_cosine, mq_vec3_dot(point, facet->tangent.center)) : 0;
 
-    if (cosine < 0.9 || globe->too_wide) {
+    if (!facet || cosine < 0.9 || globe->too_wide) {
         *angle = 0;
         return false;
     }

@@ -289,6 +289,21 @@ static void set_rank(const MqAnchor *anchor, MqPair *pair, uint32_t rank, MqReas
         emit(anchor, before ? MQ_RANK : MQ_ENTER, pair, reason);
 }
 
+/* Once a crowd has come in, a smaller circle will do. */
+static void tighten(MqAnchor *anchor)
+{
+    const Nearest *nearest = anchor->query->state;
+
+    if (nearest->candidates.count <= 2 * nearest->buffered)
+        return;
+
+    const Candidate *last = &nearest->candidates.items[nearest->buffered - 1];
+    if (in_quarantine(anchor, last->distance, last->object)) {
+        draw_quarantine(anchor);
+        mq_anchor_cover(anchor, last->distance);
+    }
+}
+
 static void settle(MqAnchor *anchor)
 {
     const Nearest *nearest = anchor->query->state;
@@ -300,19 +315,11 @@ static void settle(MqAnchor *anchor)
         refill(anchor);
         gather(anchor);
     }
-
-    /* A crowd has come in, so a smaller circle will do. */
-    const Candidate *candidates = nearest->candidates.items;
-    const Candidate *crowd = nearest->candidates.count > 2 * nearest->buffered
-                                 ? &candidates[nearest->buffered - 1]
-                                 : NULL;
-    if (crowd && in_quarantine(anchor, crowd->distance, crowd->object)) {
-        draw_quarantine(anchor);
-        mq_anchor_cover(anchor, crowd->distance);
-    }
-
+    tighten(anchor);
     if (mq_anchor_defers(anchor, 0))
         return;
+
+    const Candidate *candidates = nearest->candidates.items;
     for (uint32_t i = 0; i < nearest->candidates.count; i++) {
         bool ranks = i < nearest->k && candidates[i].distance <= nearest->max_distance;
         set_rank(anchor, mq_pair(table, candidates[i].pair), ranks ? i + 1 : 0, reason);

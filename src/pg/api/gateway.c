@@ -125,7 +125,7 @@ Datum cmq_call_inner(const char *name, Jsonb *arguments, FunctionCallInfo fcinfo
     char *sql = psprintf("SELECT * FROM cmq.%s($1, $2)", quote_identifier(psprintf("_%s", name)));
     MemoryContext memory = CurrentMemoryContext;
     CmqIdentity before = become_exactly(cmq_extension_owner());
-    Datum result;
+    volatile Datum result = 0;
 
     cmq_gateway_depth++;
     PG_TRY();

@@ -74,20 +74,27 @@ void cmq_registry_unlock(void)
 }
 
 /* An entry never moves, and our own lock guards its contents, so dshash's is dropped at once. */
-static void *find(dshash_table *table, const void *key, bool insert)
+static void *find(dshash_table *table, const void *key)
 {
-    bool found;
-    void *entry =
-        insert ? dshash_find_or_insert(table, key, &found) : dshash_find(table, key, false);
+    void *entry = dshash_find(table, key, false);
 
     if (entry)
         dshash_release_lock(table, entry);
     return entry;
 }
 
+static void *enter(dshash_table *table, const void *key)
+{
+    bool found;
+    void *entry = dshash_find_or_insert(table, key, &found);
+
+    dshash_release_lock(table, entry);
+    return entry;
+}
+
 void cmq_registry_put(const CmqEntry *entry)
 {
-    *(CmqEntry *)find(registry.entries, &entry->id, true) = *entry;
+    *(CmqEntry *)enter(registry.entries, &entry->id) = *entry;
 }
 
 static void remove_region(CmqRegion **region)
@@ -144,7 +151,7 @@ size_t cmq_registry_put_regions(MqTable *table, CmqRegions *regions)
             continue;
         if (!*shared) {
             RegionKey key = region_key(table->id, mq_object_id(table, *slot));
-            *shared = find(registry.regions, &key, true);
+            *shared = enter(registry.regions, &key);
         }
         (*shared)->region = mq_object(table, *slot)->region;
     }
@@ -194,7 +201,7 @@ static bool read_entry(bool is_region, const void *key, void *copy, size_t size)
     if (!begin_reading())
         return false;
 
-    const void *entry = find(is_region ? registry.regions : registry.entries, key, false);
+    const void *entry = find(is_region ? registry.regions : registry.entries, key);
     if (entry)
         memcpy(copy, entry, size);
     cmq_registry_unlock();

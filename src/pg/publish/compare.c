@@ -53,7 +53,8 @@ static int rows_differ(const void *one, const void *other, Size size)
 
 static MqBytes copy_bytes(MqBytes bytes)
 {
-    return (MqBytes){memcpy(palloc(bytes.size + 1), bytes.data, bytes.size), bytes.size};
+    return bytes.data ? (MqBytes){memcpy(palloc(bytes.size), bytes.data, bytes.size), bytes.size}
+                      : bytes;
 }
 
 static bool read_id(CmqSheet *sheet, int column, MqBytes *id)

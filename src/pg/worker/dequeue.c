@@ -113,7 +113,7 @@ bool cmq_queue_poll(Relation table)
     queue.xmax = xmax;
     queue.next = queue.running.count = 0;
     for (uint32 i = 0; i < snapshot->xcnt; i++)
-        *mq_vec_push(&account, &queue.running) = full_xid(snapshot->xip[i], next);
+        *mq_vec_at(&account, &queue.running, i) = full_xid(snapshot->xip[i], next);
     return true;
 }
 
