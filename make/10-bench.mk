@@ -10,6 +10,7 @@ build/bin/bench-engine: build/fast/bench/engine.o $(FAST_ENGINE)
 
 define BENCH_SETTINGS
 shared_buffers = 2GB
+min_wal_size = 4GB
 max_wal_size = 16GB
 checkpoint_timeout = 1h
 max_locks_per_transaction = 256

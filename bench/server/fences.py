@@ -13,6 +13,8 @@ from harness import (ROUNDS, Connection, Race, check, check_same, hit_share, mem
 TOP = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("CMQ_DATA", TOP.parent / "shared" / "data"))
 SYNC = "SELECT cmq.sync(timeout => '10 min')"
+TURNS = 5
+ROUNDS_A_TURN = 5
 
 # The fastest that we know how to write: one statement for each statement of the writer's.
 SET_BASED_TRIGGER = f"""
@@ -45,7 +47,7 @@ def engine_alone(bare_rate: float) -> None:
 
 def city(db: Connection) -> None:
     fleet = Fleet()
-    race = Race("Fences, city workload: 100,000 objects, 10,000 fences", len(fleet.ids))
+    race = Race("Fences, city workload: 100,000 objects, 10,000 fences", len(fleet.ids) * ROUNDS_A_TURN)
     create_fences(db)
     for table in "bare", "watched", "triggered":
         create_objects(db, table, fleet)
@@ -53,15 +55,18 @@ def city(db: Connection) -> None:
     db.execute("SELECT cmq.watch_within('inside', 'watched', areas => 'fences')")
     with tile38.running() as rival:
         if rival:
-            rival.setting(fleet)()
+            rival.pipeline(tile38.positions(fleet))()
             rival.watch(db)
-        for round in range(ROUNDS + 1):
-            fleet.move()
-            statements = fleet.statements()
+        for turn in range(TURNS + 1):
+            statements, commands = [], []
+            for _ in range(ROUNDS_A_TURN if turn > 0 else 1):
+                fleet.move()
+                statements += fleet.statements()
+                commands += tile38.positions(fleet) if rival else []
             race.run({"bare UPDATE": updating(db, "bare", statements),
                       "continuous_mq": updating(db, "watched", statements, SYNC),
                       "set-based trigger": updating(db, "triggered", statements),
-                      **({"Tile38": rival.setting(fleet)} if rival else {})}, round == 0)
+                      **({"Tile38": rival.pipeline(commands)} if rival else {})}, turn == 0)
         events = check_same(db, "SELECT kind, anchor_id, object_id FROM members_events",
                             "SELECT kind, anchor_id, object_id FROM inside_events WHERE cause = 'move'")
         check(not rival or rival.events(events) == events, "Tile38's number of events")

@@ -15,6 +15,7 @@ Connection = psycopg.Connection[tuple[Any, ...]]
 Floats = npt.NDArray[np.float64]
 
 ROUNDS = 7
+WAL_FILES = 96
 
 
 def connect() -> Connection:
@@ -22,10 +23,18 @@ def connect() -> Connection:
                            "-c client_min_messages=warning -c plan_cache_mode=force_generic_plan")
 
 
+def recycle_wal(db: Connection) -> None:
+    """A server that has run for a while reuses its WAL files. A new one would zero each as it goes."""
+    for _ in range(WAL_FILES - value(db, "SELECT count(*) FROM pg_ls_waldir()")):
+        db.execute("SELECT pg_logical_emit_message(true, '', ''), pg_switch_wal()")
+    db.execute("CHECKPOINT")
+
+
 @contextmanager
 def scratch_schema() -> Iterator[Connection]:
     with connect() as db:
         db.execute("CREATE EXTENSION IF NOT EXISTS continuous_mq CASCADE")
+        recycle_wal(db)
         db.execute("CREATE SCHEMA bench")
         yield db
     with connect() as db:

@@ -19,6 +19,11 @@ def command(*words: object) -> bytes:
     return b"*%d\r\n" % len(parts) + b"".join(b"$%d\r\n%s\r\n" % (len(p), p) for p in parts)
 
 
+def positions(fleet: Fleet) -> list[bytes]:
+    return [command("SET", "fleet", id, "POINT", y, x)
+            for id, x, y in zip(fleet.ids.tolist(), fleet.x.tolist(), fleet.y.tolist())]
+
+
 def dial(port: int) -> socket.socket:
     for _ in range(200):
         try:
@@ -47,10 +52,6 @@ class Tile38:
                     check(answer != b"" and b"-ERR" not in answer, f"Tile38 said {answer[:80]!r}")
                     replies -= answer.count(b"\n")
         return work
-
-    def setting(self, fleet: Fleet) -> Callable[[], None]:
-        return self.pipeline([command("SET", "fleet", id, "POINT", y, x) for id, x, y
-                              in zip(fleet.ids.tolist(), fleet.x.tolist(), fleet.y.tolist())])
 
     def watch(self, db: Connection) -> None:
         fences = db.execute("SELECT id, ST_AsGeoJSON(geom, 17) FROM fences").fetchall()

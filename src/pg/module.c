@@ -15,7 +15,7 @@ PG_MODULE_MAGIC;
 /* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the server's name */
 void _PG_init(void);
 
-int cmq_batch_delay = 20;
+int cmq_batch_delay = 50;
 int cmq_max_backlog = 256;
 int cmq_max_pairs = 10000000;
 int cmq_user_code_timeout = 10000;

@@ -191,7 +191,7 @@ static int guide(World *world, const char *protocol, MqSettings more)
 static const MqSettings range_queries[] = {QUERY("within", "2", "margin", "0"),
                                            QUERY("within", "2", "geodesic", "true"),
                                            QUERY("within", "2", "margin", "25"),
-                                           QUERY("within", "3", "window", SQUARE),
+                                           QUERY("within", "3", "window", (SQUARE)),
                                            QUERY("near", "3", "distance", "150"),
                                            QUERY("near", "2", "distance", "40", "filter", "even"),
                                            QUERY("near", "3", "distance", "90", "margin", "30")};

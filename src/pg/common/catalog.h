@@ -34,6 +34,9 @@ enum {
 /* Changes whenever a table or query is registered, changed or removed. Never 0. */
 extern uint64 cmq_catalog_generation;
 
+/* What this process has deleted from each table since it last swept it. */
+extern uint64 cmq_deleted_bytes[CMQ_RELATION_COUNT];
+
 void cmq_catalog_init(void);
 
 /* Makes every process see a new generation once this transaction commits. */

@@ -60,6 +60,7 @@ void cmq_log_clear(CmqLog *log)
     for (cmq_scan_begin_at(&scan, log->relation, log->id, log->first, NULL); cmq_scan_next(&scan);)
         CatalogTupleDelete(scan.relation, &scan.tuple->t_self);
     cmq_scan_end(&scan);
+    cmq_deleted_bytes[log->relation] += log->bytes;
     log->first = log->next;
     log->bytes = 0;
 }

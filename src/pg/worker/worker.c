@@ -24,6 +24,7 @@
 #include "pg/publish/publish.h"
 #include "pg/worker/feed.h"
 #include "pg/worker/launch.h"
+#include "pg/worker/sweep.h"
 
 /* Nothing wakes the worker for COMMIT PREPARED, or for a DROP DATABASE that waits for it. */
 #define POLL_MS 1000
@@ -108,6 +109,7 @@ static void feed_batch(Relation queue, Batch *batch)
         cmq_feed_transaction(&cursor, ++batch->transactions > BEHIND_TRANSACTIONS);
         cmq_queue_consume(queue);
         batch->bytes += cursor.bytes_read;
+        cmq_deleted_bytes[CMQ_QUEUE] += cursor.bytes_read;
     }
 }
 
@@ -283,6 +285,8 @@ void cmq_worker_main(Datum argument)
         pg_read_barrier();
         pgstat_report_activity(STATE_RUNNING, NULL);
         Batch batch = run_batch_or_blame();
+        cmq_sweep(CMQ_QUEUE);
+        cmq_sweep(CMQ_STATE);
         pgstat_report_stat(batch.transactions == 0);
         pgstat_report_activity(STATE_IDLE, NULL);
         if (batch.unwanted)
