@@ -3,6 +3,9 @@
 JOBS ?= $(shell nproc)
 export PG_CONFIG
 
+# Real tracks, maps and shapes, which are not in the repository. What needs them skips without them.
+export CMQ_DATA ?= $(abspath ../shared/data)
+
 .PHONY: deps stage test test-unit test-sql test-tap lint demo bench
 
 deps:

@@ -4,7 +4,6 @@
 
 BENCH_SUITES += bench-devices
 
-CMQ_DATA ?= ../shared/data
 SIMULATOR_OBJECTS = $(patsubst %.c,build/fast/%.o,$(wildcard bench/simulate/*.c))
 
 build/bin/simulate: $(SIMULATOR_OBJECTS) $(FAST_ENGINE)

@@ -11,7 +11,7 @@ from harness import (ROUNDS, Connection, Race, check, check_same, hit_share, mem
                      timed, value)
 
 TOP = Path(__file__).resolve().parents[2]
-DATA = Path(os.environ.get("CMQ_DATA", TOP.parent / "shared" / "data"))
+DATA = Path(os.environ.get("CMQ_DATA", ""))
 SYNC = "SELECT cmq.sync(timeout => '10 min')"
 TURNS = 5
 ROUNDS_A_TURN = 5
