@@ -37,12 +37,19 @@ SET_BASED_TRIGGER = f"""
     FOR EACH STATEMENT EXECUTE FUNCTION follow()"""
 
 
-def engine_alone(bare_rate: float) -> None:
+def engine(db: Connection) -> None:
+    fleet = Fleet()
+    race = Race("", len(fleet.ids))
+    create_objects(db, "bare", fleet)
+    for round in range(ROUNDS + 1):
+        fleet.move()
+        race.run({"bare": updating(db, "bare", fleet.statements())}, round == 0)
     output = subprocess.run([TOP / "build/bin/bench-engine"], check=True, capture_output=True).stdout
     rows = [[float(word) for word in line.split()] for line in output.splitlines()]
-    note(f"the engine alone: {spread([1 / row[0] / bare_rate for row in rows], 1)} times the bare rate")
+    print("\nThe engine alone, city workload")
+    note(f"{spread([1 / row[0] / race.rate('bare') for row in rows], 1)} times the rate of a bare UPDATE")
     note(f"10 times the objects and fences: {spread([row[1] / row[0] for row in rows])} times the "
-         f"engine's time a fix, {rows[-1][3] / rows[-1][2]:.1f} times its memory")
+         f"time a fix, {rows[-1][3] / rows[-1][2]:.1f} times the memory")
 
 
 def city(db: Connection) -> None:
@@ -78,7 +85,6 @@ def city(db: Connection) -> None:
     note(f"{hit_share(db, 'watched'):.0%} of fixes stayed in their safe regions")
     note(f"memory: {memory_of(db, 'watched', 'fences') / 1e6:.1f} MB with the fences and "
          f"{value(db, 'SELECT count(*) FROM inside'):,} pairs")
-    engine_alone(race.rate("bare UPDATE"))
 
 
 def memory(db: Connection) -> None:

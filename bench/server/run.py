@@ -20,6 +20,7 @@ CASES = {
     "geography": fences.geography,
     "countries": fences.countries,
     "tracks": writes.tracks,
+    "engine": fences.engine,
     "memory": fences.memory,
     "many-queries": scale.many_queries,
     "restart": scale.restart,

@@ -1,5 +1,6 @@
 /* One step: all objects take their new positions first, and only then does any query look. */
 #include "engine/core/kind.h"
+#include "engine/core/scout.h"
 #include "engine/roads/roads.h"
 
 MqEngine *mq_engine_new(MqHost host)
@@ -92,28 +93,15 @@ static void move_anchors(const MqTable *table)
     }
 }
 
-/* A pair leads to an anchor, and that to a shape: each is asked for a few visits before the next.
- */
-static void prefetch_ahead(const MqTable *table, const MqTouch *touch)
-{
-    if (touch + 6 >= table->touches.items + table->touches.count || table->watch.pairs.count == 0)
-        return;
-
-    MqSlot far = mq_object(table, touch[6].object)->pairs;
-    const MqPair *next = mq_pair(table, mq_object(table, touch[3].object)->pairs);
-    __builtin_prefetch(mq_pair(table, far));
-    __builtin_prefetch(mq_pair(table, next->next_of_object));
-    __builtin_prefetch(&mq_anchor(table, next->anchor)->zone);
-    __builtin_prefetch(&mq_anchor(table, next->anchor)->stamp);
-}
-
 static void visit_objects(MqTable *table)
 {
+    MqScout scout = {0};
+
     mq_vec_each (touch, &table->touches) {
         if (!touch->pending)
             continue;
         mq_interrupt();
-        prefetch_ahead(table, touch);
+        mq_scout_ahead(&scout, table, touch);
         touch->pending = false;
         mq_object_visit(table, touch->object, touch);
     }
