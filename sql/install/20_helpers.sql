@@ -49,7 +49,7 @@ DECLARE
     amount float8;
 BEGIN
     FOREACH name IN ARRAY names LOOP
-        amount := args ->> name;
+        amount := (args ->> name)::float8;
         PERFORM cmq._require(amount IS NULL OR (amount >= 0 AND amount < 'Infinity'),
                              format('argument "%s" is %s', name, amount),
                              'Give a finite number that is not negative.');

@@ -130,7 +130,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     spheroid float8[] := cmq._evaluate(format(
         $sql$SELECT regexp_match(srtext, 'SPHEROID\["[^"]*", *([0-9.]+), *([0-9.]+)')
-             FROM %s WHERE srid = %s AND proj4text LIKE '%%+proj=longlat%%'$sql$, cmq._gis('spatial_ref_sys'), srid));
+             FROM %s WHERE srid = %s AND proj4text LIKE '%%+proj=longlat%%'$sql$, cmq._gis('spatial_ref_sys'), srid))::float8[];
 BEGIN
     RETURN (spec - 'axis' - 'flattening') || jsonb_strip_nulls(jsonb_build_object(
         'srid', srid, 'axis', spheroid[1], 'flattening', 1 / nullif(spheroid[2], 0)));
@@ -142,7 +142,7 @@ CREATE FUNCTION cmq._table_spec(caller oid, relation regclass, before jsonb, arg
 LANGUAGE plpgsql AS $$
 DECLARE
     spec jsonb := '{"history": "false", "clock": "server"}'::jsonb || cmq._take(before, args, 'history', 'clock');
-    srid integer := args ->> 'srid';
+    srid integer := (args ->> 'srid')::integer;
 BEGIN
     spec := cmq._take_amounts(cmq._take_spans(spec, args, 'expire_after', 'max_clock_skew'), args, 'max_speed');
     spec := cmq._choose_columns(relation, '{"max_clock_skew": 600}' || spec, args);
@@ -155,7 +155,7 @@ BEGIN
     FROM unnest('{expire_after,max_speed}'::text[]) name;
 
     IF srid IS NULL AND cmq._role_column(spec, 'geom') IS NOT DISTINCT FROM cmq._role_column(before, 'geom') THEN
-        srid := before ->> 'srid';
+        srid := (before ->> 'srid')::integer;
     END IF;
     srid := coalesce(srid, cmq._known_srid(caller, relation, spec));
     RETURN CASE WHEN srid IS NULL THEN spec - 'srid' ELSE cmq._set_srid(spec, srid) END;
@@ -309,7 +309,7 @@ CREATE FUNCTION cmq._advance(caller oid, args jsonb) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     t cmq._tables := cmq._tracked(cmq._required(args, 'objects')::regclass);
-    until timestamptz := cmq._required(args, 'until');
+    until timestamptz := cmq._required(args, 'until')::timestamptz;
 BEGIN
     IF NOT has_any_column_privilege(caller, t.relation, 'INSERT, UPDATE') THEN
         PERFORM cmq._fail('insufficient_privilege', format('permission denied for table "%s"', cmq._name(t.relation)),

@@ -141,7 +141,7 @@ COMMENT ON FUNCTION cmq._take_conditions IS 'Takes filter, anchor_filter and mat
 CREATE FUNCTION cmq._take_delivery(spec jsonb, args jsonb) RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE
-    until timestamptz := args ->> 'until';
+    until timestamptz := (args ->> 'until')::timestamptz;
 BEGIN
     spec := cmq._take_spans(cmq._take(spec, args, 'notify', 'channel'), args, 'notify_every', 'keep_events');
     PERFORM cmq._require(coalesce(spec ->> 'notify', 'signal') IN ('signal', 'events', 'off'),
@@ -278,7 +278,7 @@ BEGIN
 
     -- An empty table whose column declares no SRID takes that of the other side.
     srid := coalesce(specs[1] ->> 'srid', specs[2] ->> 'srid',
-                     CASE WHEN literal IS NOT NULL THEN cmq._evaluate(cmq._st('SRID', cmq._geometry(literal))) END);
+                     CASE WHEN literal IS NOT NULL THEN cmq._evaluate(cmq._st('SRID', cmq._geometry(literal))) END)::integer;
     PERFORM cmq._add_table(r, spec, srid, false) FROM unnest(relations, specs) AS x (r, spec)
     WHERE NOT EXISTS (SELECT FROM cmq._tables WHERE relation = r);
 END

@@ -166,12 +166,16 @@ CREATE FUNCTION cmq.definition(name text) RETURNS text
 LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_gateway';
 COMMENT ON FUNCTION cmq.definition IS 'The PostGIS SELECT that defines a query''s result.';
 
+CREATE FUNCTION cmq._reader(caller oid, q cmq._queries) RETURNS oid
+STABLE LANGUAGE sql AS $$
+    SELECT CASE WHEN pg_has_role(caller, cmq._owner(q.result), 'USAGE') THEN cmq._owner(q.result) ELSE caller END
+$$;
+COMMENT ON FUNCTION cmq._reader IS 'Who reads a query''s tables for a caller: its owner, whose filters they are, unless that would lend the caller its rights.';
+
 CREATE FUNCTION cmq._verify(caller oid, args jsonb) RETURNS TABLE (problem text, anchor_id text, object_id text)
 LANGUAGE sql AS $$
-    -- As the query's owner, whose filters these are, unless that would lend the caller its rights.
     SELECT v.* FROM cmq._readable_query(caller, args) q,
-        cmq._rows_as(CASE WHEN pg_has_role(caller, cmq._owner(q.result), 'USAGE') THEN cmq._owner(q.result) ELSE caller END,
-                     cmq._family_sql(q, 'verification')) AS v (problem text, anchor_id text, object_id text)
+        cmq._rows_as(cmq._reader(caller, q), cmq._family_sql(q, 'verification')) AS v (problem text, anchor_id text, object_id text)
     ORDER BY 2, 3, 1
 $$;
 COMMENT ON FUNCTION cmq._verify IS 'Carries out cmq.verify.';

@@ -7,7 +7,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     on_geography boolean := cmq._is_lon_lat(q) AND EXISTS (
         SELECT FROM cmq._tables WHERE id IN (q.objects, q.anchors) AND (spec ->> 'geography')::boolean);
-    geodesic boolean := CASE WHEN args ? 'geodesic' THEN args ->> 'geodesic' ELSE q.spec ->> 'geodesic' END;
+    geodesic boolean := (CASE WHEN args ? 'geodesic' THEN args ELSE q.spec END ->> 'geodesic')::boolean;
 BEGIN
     IF args ? 'centers' OR q.spec ? 'window' THEN
         PERFORM cmq._require(args ->> 'geodesic' IS NULL, 'argument "geodesic" cannot be given with "centers"',

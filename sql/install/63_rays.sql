@@ -226,13 +226,12 @@ CREATE FUNCTION cmq._sectors(caller oid, args jsonb) RETURNS TABLE (anchor_id te
 LANGUAGE plpgsql AS $$
 DECLARE
     q cmq._queries := cmq._readable_query(caller, args);
-    open_distance float8 := cmq._take_amounts('{}', args, 'open_distance') ->> 'open_distance';
+    open_distance float8 := (cmq._take_amounts('{}', args, 'open_distance') ->> 'open_distance')::float8;
 BEGIN
     PERFORM cmq._require(q.spec ->> 'rows' = 'sectors', format('continuous query "%s" has no sectors', cmq._name(q.result)),
                          'Name a query that cmq.watch_surrounders made.');
-    -- As the query's owner, whose filters these are.
     RETURN QUERY EXECUTE format('SELECT * FROM cmq._rows_as($1, $2) AS s (anchor_id text, object_id text, geom %s)', cmq._gis('geometry'))
-    USING cmq._owner(q.result), cmq._sectors_sql(q, open_distance);
+    USING cmq._reader(caller, q), cmq._sectors_sql(q, open_distance);
 END
 $$;
 COMMENT ON FUNCTION cmq._sectors IS 'Carries out cmq.sectors.';

@@ -52,7 +52,7 @@ CREATE FUNCTION cmq._sync(caller oid, args jsonb) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     q cmq._queries;
-    timeout interval := cmq._required(args, 'timeout');
+    timeout interval := cmq._required(args, 'timeout')::interval;
     stuck integer;
 BEGIN
     IF args ->> 'name' IS NOT NULL THEN

@@ -2,7 +2,7 @@
 use strict;
 use warnings;
 
-use Cmq qw(start_node sql synced);
+use Cmq qw(start_node sql synced $IN);
 use Fleet qw(%KINDS @QUERIES $TABLES $WATCH $STIR sound states refused);
 use Test::More;
 
@@ -126,10 +126,12 @@ sql($node, "GRANT SELECT (kind) ON vehicles TO bob; $bob $resume");
 
 # Planning a SELECT on a table folds the constants in its indexes.
 sql($node, qq{SELECT cmq.watch_within('supers', 'vehicles', areas => 'zones', debounce => '1 hour'); GRANT SELECT ON supers TO alice;
+              SELECT cmq.watch_surrounders('supers_view', 'zones', $IN); GRANT SELECT ON supers_view TO alice;
               $alice CREATE INDEX planted ON zones (id) WHERE note('plan', 1)});
 synced($node, '');
 is(noted("$alice SELECT cmq.verify('supers')"), 'plan as alice with pg_catalog, pg_temp', "verifying lends nobody the owner's rights");
-sql($node, "DROP INDEX planted; $STIR");
+is(noted("$alice SELECT count(*) FROM cmq.sectors('supers_view')"), 'plan as alice with pg_catalog, pg_temp', 'nor does drawing sectors');
+sql($node, "SELECT cmq.unwatch('supers_view'); DROP INDEX planted; $STIR");
 is(synced($node, "$alice SELECT count(*) FROM cmq.verify('supers')"), 0, 'and still allows for debounce');
 
 refused($node, 'ALTER TABLE supers_events OWNER TO bob', qr/cannot change the owner.*HINT/s, 'an event table has no owner of its own');
