@@ -17,6 +17,7 @@ void _PG_init(void);
 
 int cmq_batch_delay = 50;
 int cmq_max_backlog = 256;
+int cmq_max_memory = -1;
 int cmq_max_pairs = 10000000;
 int cmq_user_code_timeout = 10000;
 static int max_queries = 10000; /* cmq._start reads it */
@@ -45,6 +46,8 @@ static void define_settings(void)
                    &cmq_batch_delay, 0, 10000, GUC_UNIT_MS);
     define_setting("cmq.max_backlog", "The changes that a query may set aside before it fails.",
                    &cmq_max_backlog, 1, 65536, GUC_UNIT_MB);
+    define_setting("cmq.max_memory", "The memory that a worker may hold before a query fails.",
+                   &cmq_max_memory, -1, INT_MAX, GUC_UNIT_KB);
     define_setting("cmq.max_queries", "The queries that a database may have.", &max_queries, 0,
                    INT_MAX, 0);
     define_setting("cmq.max_pairs", "The pairs that a query may hold before it fails.",

@@ -4,6 +4,7 @@
 
 extern int cmq_batch_delay;       /* ms */
 extern int cmq_max_backlog;       /* MB */
+extern int cmq_max_memory;        /* kB, or -1 */
 extern int cmq_max_pairs;         /* of one query */
 extern int cmq_user_code_timeout; /* ms */
 
