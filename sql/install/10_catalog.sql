@@ -11,7 +11,8 @@ CREATE TABLE cmq._tables (
     by_request boolean NOT NULL,  -- by cmq.track, so it outlives its queries
     installed jsonb,              -- the columns that its triggers pass
     partitions regclass[],
-    trouble text                  -- why writes may have been missed
+    trouble text,                 -- why writes may have been missed
+    worker smallint NOT NULL CHECK (worker BETWEEN 0 AND 15)
 );
 COMMENT ON TABLE cmq._tables IS 'The tracked tables.';
 
@@ -30,18 +31,21 @@ CREATE TABLE cmq._queries (
 COMMENT ON TABLE cmq._queries IS 'The registered queries.';
 
 CREATE TABLE cmq._queue (
+    worker smallint,
     xid bigint,
     position bigint,
     transaction bigint NOT NULL,  -- the position of its first row
     at timestamptz NOT NULL,
+    waits boolean NOT NULL,       -- until workers with higher numbers have taken their part
     data bytea NOT NULL,
-    PRIMARY KEY (xid, position)
+    PRIMARY KEY (worker, xid, position)
 );
-COMMENT ON TABLE cmq._queue IS 'Packed fixes and orders that the worker has yet to publish.';
+COMMENT ON TABLE cmq._queue IS 'Packed fixes and orders that their worker has yet to publish.';
 
 CREATE TABLE cmq._applied (
     id integer PRIMARY KEY,
-    spec jsonb NOT NULL
+    spec jsonb NOT NULL,
+    worker smallint NOT NULL CHECK (worker BETWEEN 0 AND 15)
 );
 COMMENT ON TABLE cmq._applied IS 'Each table and query as it was defined at the worker''s place in the queue.';
 

@@ -18,11 +18,11 @@ CREATE FUNCTION cmq._load(table_id integer, values_only boolean) RETURNS void
 STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_load';
 COMMENT ON FUNCTION cmq._load IS 'Queues all rows of a tracked table.';
 
-CREATE FUNCTION cmq._send(json_order text) RETURNS void
+CREATE FUNCTION cmq._send(worker smallint, json_order text, waits boolean DEFAULT false) RETURNS void
 STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_send';
-COMMENT ON FUNCTION cmq._send IS 'Queues an order for the worker, and invalidates cached catalog rows.';
+COMMENT ON FUNCTION cmq._send IS 'Queues an order for a worker, and invalidates cached catalog rows.';
 
-CREATE FUNCTION cmq._send_time(table_id integer, until timestamptz) RETURNS void
+CREATE FUNCTION cmq._send_time(worker smallint, table_id integer, until timestamptz) RETURNS void
 STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_send_time';
 COMMENT ON FUNCTION cmq._send_time IS 'Queues an advance of a data clock.';
 
@@ -44,9 +44,9 @@ CREATE FUNCTION cmq._check_can_wait() RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_check_can_wait';
 COMMENT ON FUNCTION cmq._check_can_wait IS 'Raises an error where waiting for the worker cannot help.';
 
-CREATE FUNCTION cmq._await(query_id integer, deadline timestamptz) RETURNS integer
+CREATE FUNCTION cmq._await(worker smallint, query_id integer, deadline timestamptz) RETURNS integer
 STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_await';
-COMMENT ON FUNCTION cmq._await IS 'Waits for the worker: 0 when done, else -1 or the id of a query that is locked out.';
+COMMENT ON FUNCTION cmq._await IS 'Waits for a worker: 0 when done, else -1 or the id of a query that is locked out.';
 
 CREATE FUNCTION cmq._readable(table_id integer) RETURNS boolean
 STABLE STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_readable';

@@ -144,9 +144,8 @@ STABLE LANGUAGE sql AS $$
 $$;
 COMMENT ON FUNCTION cmq._name IS 'The bare name of a table, as messages give it.';
 
-CREATE FUNCTION cmq._order(what text, id integer, details jsonb DEFAULT '{}') RETURNS void
-LANGUAGE sql AS $$
-    SELECT cmq._send((details || jsonb_build_object('order', what, 'id', id))::text)
+CREATE FUNCTION cmq._table_of(table_id integer) RETURNS cmq._tables
+STABLE LANGUAGE sql AS $$
+    SELECT t FROM cmq._tables t WHERE id = table_id
 $$;
-COMMENT ON FUNCTION cmq._order IS 'Tells the worker of a change, at its place among the fixes.';
-
+COMMENT ON FUNCTION cmq._table_of IS 'The catalog row of a tracked table.';

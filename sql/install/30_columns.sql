@@ -73,7 +73,7 @@ COMMENT ON FUNCTION cmq._check_column IS 'Refuses a column that is missing, or o
 CREATE FUNCTION cmq._capture_column(table_id integer, column_name text, role text, argument text) RETURNS jsonb
 STRICT LANGUAGE plpgsql AS $$
 DECLARE
-    t cmq._tables := (SELECT x FROM cmq._tables x WHERE id = table_id);
+    t cmq._tables := cmq._table_of(table_id);
     key jsonb;
 BEGIN
     PERFORM cmq._check_column(t.relation, column_name, role, argument);
@@ -102,7 +102,7 @@ COMMENT ON FUNCTION cmq._take_column IS 'Captures the column that an argument na
 CREATE FUNCTION cmq._check_readable(reader oid, table_id integer, keys text[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    t cmq._tables := (SELECT x FROM cmq._tables x WHERE id = table_id);
+    t cmq._tables := cmq._table_of(table_id);
     denied text;
 BEGIN
     SELECT c ->> 'name' INTO denied FROM jsonb_array_elements(t.spec -> 'columns') c

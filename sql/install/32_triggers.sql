@@ -57,7 +57,7 @@ COMMENT ON FUNCTION cmq._drop_triggers IS 'Drops a tracked table''s triggers fro
 CREATE FUNCTION cmq._follow_partitions(table_id integer) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    t cmq._tables := (SELECT x FROM cmq._tables x WHERE id = table_id);
+    t cmq._tables := cmq._table_of(table_id);
     known regclass[] := t.partitions;
 BEGIN
     UPDATE cmq._tables SET partitions = cmq._partitions(relation) WHERE id = table_id RETURNING * INTO t;
@@ -77,7 +77,7 @@ COMMENT ON FUNCTION cmq._follow_partitions IS 'Gives new partitions their TRUNCA
 CREATE FUNCTION cmq._install(table_id integer, reload boolean DEFAULT false, prune boolean DEFAULT true) RETURNS void
 STRICT LANGUAGE plpgsql AS $$
 DECLARE
-    t cmq._tables := (SELECT x FROM cmq._tables x WHERE id = table_id);
+    t cmq._tables := cmq._table_of(table_id);
     used text[] := ARRAY(SELECT cmq._keys(q.spec) FROM cmq._queries q
                          WHERE table_id IN (q.objects, q.anchors)
                            AND jsonb_path_exists(t.spec, '$.columns[*].key')) || cmq._own_keys(t.spec);

@@ -181,7 +181,8 @@ BEGIN
         END IF;
         spec := cmq._set_srid(spec, coalesce(fallback_srid, 0));
     END IF;
-    INSERT INTO cmq._tables (id, relation, spec, by_request) VALUES (table_id, relation, spec, by_request);
+    INSERT INTO cmq._tables (id, relation, spec, by_request, worker)
+    VALUES (table_id, relation, spec, by_request, cmq._least_busy_worker());
     RETURN table_id;
 END
 $$;
@@ -192,8 +193,8 @@ LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM cmq._drop_triggers(table_id, '{}');
     PERFORM cmq._unmatch(table_id);
-    DELETE FROM cmq._tables WHERE id = table_id;
     PERFORM cmq._order('drop', table_id);
+    DELETE FROM cmq._tables WHERE id = table_id;
 END
 $$;
 COMMENT ON FUNCTION cmq._remove_table IS 'Stops tracking a table that no query needs.';
@@ -318,7 +319,7 @@ BEGIN
     PERFORM cmq._require(t.spec ->> 'clock' = 'data', format('table "%s" runs on the server''s clock', cmq._name(t.relation)),
                          format('Call cmq.track(%L, clock => ''data'') first.', t.relation));
     PERFORM cmq._require(isfinite(until), 'argument "until" is infinite', 'Give a time.');
-    PERFORM cmq._send_time(t.id, until);
+    PERFORM cmq._send_time(t.worker, t.id, until);
 END
 $$;
 COMMENT ON FUNCTION cmq._advance IS 'Carries out cmq.advance.';

@@ -1,9 +1,3 @@
-CREATE FUNCTION cmq._table_of(table_id integer) RETURNS cmq._tables
-STABLE LANGUAGE sql AS $$
-    SELECT t FROM cmq._tables t WHERE id = table_id
-$$;
-COMMENT ON FUNCTION cmq._table_of IS 'The catalog row of a tracked table.';
-
 CREATE FUNCTION cmq._is_lon_lat(q cmq._queries) RETURNS boolean
 STABLE LANGUAGE sql AS $$
     SELECT spec ? 'axis' FROM cmq._tables WHERE id = q.objects
@@ -192,6 +186,7 @@ BEGIN
     -- An older snapshot, which cannot see this query, must not untrack its tables.
     UPDATE cmq._tables SET id = id WHERE id = ANY (table_ids);
     PERFORM cmq._check_guidable(q.objects);
+    PERFORM cmq._unite(q.objects);
     PERFORM cmq._check_readable(cmq._owner(coalesce(q.result, (cmq._table_of(q.objects)).relation)), table_id,
                                 ARRAY(SELECT cmq._keys(q.spec))),
             cmq._install(table_id, prune => false)
@@ -386,8 +381,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
     t cmq._tables;
 BEGIN
-    DELETE FROM cmq._queries WHERE id = q.id;
     PERFORM cmq._order('drop', q.id);
+    DELETE FROM cmq._queries WHERE id = q.id;
     FOR t IN SELECT * FROM cmq._tables WHERE id IN (q.objects, q.anchors) AND cmq._owner(relation) IS NOT NULL
              ORDER BY relation LOOP
         EXECUTE format('LOCK TABLE %s IN SHARE ROW EXCLUSIVE MODE', t.relation);

@@ -21,7 +21,7 @@ COMMENT ON VIEW cmq.queries IS 'The queries whose results you may read.';
 
 CREATE VIEW cmq.stats WITH (security_barrier) AS
 SELECT t.relation AS objects, c.object_count, c.fixes, c.safe_region_hits, c.late, c.rejected,
-       (SELECT greatest(clock_timestamp() - min(at), '0') FROM cmq._queue) AS lag, c.memory_bytes,
+       (SELECT greatest(clock_timestamp() - min(at), '0') FROM cmq._queue WHERE worker = t.worker) AS lag, c.memory_bytes,
        (cmq._guide_counters(t.id)).speeding
 FROM cmq._tables t, cmq._counters(t.id) c
 WHERE cmq._readable(t.id);
@@ -52,18 +52,17 @@ CREATE FUNCTION cmq._sync(caller oid, args jsonb) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     q cmq._queries;
-    timeout interval := cmq._required(args, 'timeout')::interval;
+    deadline timestamptz := clock_timestamp() + cmq._required(args, 'timeout')::interval;
     stuck integer;
 BEGIN
     IF args ->> 'name' IS NOT NULL THEN
         q := cmq._query(args);
     END IF;
     PERFORM cmq._check_can_wait();
-    IF NOT EXISTS (SELECT FROM cmq._tables) THEN
-        RETURN;
-    END IF;
-
-    stuck := cmq._await(coalesce(q.id, 0), clock_timestamp() + timeout);
+    SELECT outcome INTO stuck
+    FROM (SELECT DISTINCT worker FROM cmq._tables WHERE id = q.objects OR q.id IS NULL) w,
+         cmq._await(worker, coalesce(q.id, 0), deadline) outcome
+    WHERE outcome <> 0;
     IF stuck > 0 THEN
         PERFORM cmq._fail('lock_not_available',
             format('cmq.sync timed out: the tables of "%s" are locked', (SELECT cmq._name(result) FROM cmq._queries WHERE id = stuck)),

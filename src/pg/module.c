@@ -20,6 +20,7 @@ int cmq_max_backlog = 256;
 int cmq_max_memory = -1;
 int cmq_max_pairs = 10000000;
 int cmq_user_code_timeout = 10000;
+int cmq_workers = 1;
 static int max_queries = 10000; /* cmq._start reads it */
 
 static void report_out_of_memory(size_t wanted)
@@ -56,6 +57,8 @@ static void define_settings(void)
         "cmq.user_code_timeout",
         "How long a filter, or the triggers on a query's tables, may hold up the worker.",
         &cmq_user_code_timeout, 0, INT_MAX, GUC_UNIT_MS);
+    define_setting("cmq.workers", "The workers among which a database's new tables are shared.",
+                   &cmq_workers, 1, CMQ_MAX_WORKERS, 0);
     MarkGUCPrefixReserved("cmq");
 }
 

@@ -17,20 +17,23 @@
 #include "pg/common/role.h"
 #include "pg/writer/enqueue.h"
 
-static void enqueue_alone(int32 table, const MqRecord *record)
+static void enqueue_alone(int worker, int32 table, const MqRecord *record)
 {
-    cmq_enqueue_end_step();
-    cmq_enqueue(table, record);
-    cmq_enqueue_end_step();
+    cmq_enqueue_end_step(worker);
+    cmq_enqueue(worker, table, record);
+    cmq_enqueue_end_step(worker);
 }
 
 PG_FUNCTION_INFO_V1(cmq_send);
 Datum cmq_send(PG_FUNCTION_ARGS)
 {
-    text *order = PG_GETARG_TEXT_PP(0);
+    text *order = PG_GETARG_TEXT_PP(1);
 
-    enqueue_alone(0, &(MqRecord){.type = MQ_RECORD_ORDER,
-                                 .text = {VARDATA_ANY(order), VARSIZE_ANY_EXHDR(order)}});
+    if (PG_GETARG_BOOL(2))
+        cmq_enqueue_after_higher_workers(PG_GETARG_INT16(0));
+    enqueue_alone(PG_GETARG_INT16(0), 0,
+                  &(MqRecord){.type = MQ_RECORD_ORDER,
+                              .text = {VARDATA_ANY(order), VARSIZE_ANY_EXHDR(order)}});
     cmq_catalog_changed();
     PG_RETURN_VOID();
 }
@@ -38,8 +41,8 @@ Datum cmq_send(PG_FUNCTION_ARGS)
 PG_FUNCTION_INFO_V1(cmq_send_time);
 Datum cmq_send_time(PG_FUNCTION_ARGS)
 {
-    enqueue_alone(PG_GETARG_INT32(0),
-                  &(MqRecord){.type = MQ_RECORD_ADVANCE, .time = PG_GETARG_TIMESTAMPTZ(1)});
+    enqueue_alone(PG_GETARG_INT16(0), PG_GETARG_INT32(1),
+                  &(MqRecord){.type = MQ_RECORD_ADVANCE, .time = PG_GETARG_TIMESTAMPTZ(2)});
     PG_RETURN_VOID();
 }
 

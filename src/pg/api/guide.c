@@ -15,7 +15,7 @@ Datum cmq_guide_counters(PG_FUNCTION_ARGS)
     CmqEntry entry;
 
     if (!layout || !cmq_layout_readable(layout, GetUserId(), NIL) ||
-        !cmq_registry_get(layout->id, &entry))
+        !cmq_registry_get(layout, &entry))
         PG_RETURN_NULL();
 
     Datum values[] = {Int64GetDatum(entry.guide.pending), Int64GetDatum(entry.guide.probes),

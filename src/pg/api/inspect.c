@@ -1,6 +1,5 @@
 #include "postgres.h"
 
-#include "access/xlog.h"
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "utils/acl.h"
@@ -73,17 +72,12 @@ MqEngine *cmq_scratch_engine(void)
     return callback->arg;
 }
 
-static bool restore_piece(void *table, MqBytes piece)
-{
-    return mq_table_restore(table, piece);
-}
-
 MqTable *cmq_stored_table(MqEngine *engine, const CmqLayout *layout)
 {
     MqTable *table = mq_table_new(engine, layout->id, cmq_spec_settings(layout->spec));
 
-    cmq_log_read(&(CmqLog){.relation = CMQ_STATE, .id = layout->id}, GetActiveSnapshot(),
-                 restore_piece, table);
+    cmq_log_restore_table(&(CmqLog){.relation = CMQ_STATE, .id = layout->id}, GetActiveSnapshot(),
+                          table);
     return table;
 }
 
@@ -153,15 +147,6 @@ static Datum make_row(FunctionCallInfo fcinfo, Datum *values)
     return HeapTupleGetDatum(heap_form_tuple(columns, values, (bool[8]){false}));
 }
 
-/* After a restart with no preloading, whoever first looks is the one to start the worker. */
-static void start_worker_if_absent(void)
-{
-    const CmqSlot *slot = cmq_slot(MyDatabaseId);
-
-    if (!RecoveryInProgress() && slot && slot->state != CMQ_WORKER_RUNNING)
-        cmq_wake_worker(false);
-}
-
 PG_FUNCTION_INFO_V1(cmq_safe_region);
 Datum cmq_safe_region(PG_FUNCTION_ARGS)
 {
@@ -171,8 +156,8 @@ Datum cmq_safe_region(PG_FUNCTION_ARGS)
     MqRegion region;
 
     check_anchors_readable(layout);
-    start_worker_if_absent();
-    if (!cmq_registry_get_region(layout->id, id, &region))
+    cmq_start_worker(layout->worker);
+    if (!cmq_registry_get_region(layout, id, &region))
         PG_RETURN_NULL();
     return make_row(fcinfo,
                     (Datum[]){cmq_geometry_from_geom((MqGeom){region.center, NULL}, layout->srid),
@@ -185,7 +170,7 @@ Datum cmq_readable(PG_FUNCTION_ARGS)
     const CmqLayout *layout = cmq_layout(PG_GETARG_INT32(0));
 
     if (layout)
-        start_worker_if_absent();
+        cmq_start_worker(layout->worker);
     PG_RETURN_BOOL(layout && cmq_layout_readable(layout, GetUserId(), NIL));
 }
 
@@ -196,7 +181,7 @@ Datum cmq_counters(PG_FUNCTION_ARGS)
     CmqEntry entry;
 
     if (!layout || !cmq_layout_readable(layout, GetUserId(), NIL) ||
-        !cmq_registry_get(layout->id, &entry))
+        !cmq_registry_get(layout, &entry))
         PG_RETURN_NULL();
     return make_row(fcinfo,
                     (Datum[]){Int64GetDatum(entry.objects), Int64GetDatum(entry.counters.fixes),

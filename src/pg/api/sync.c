@@ -39,20 +39,20 @@ Datum cmq_check_can_wait(PG_FUNCTION_ARGS)
 }
 
 /* The ticket of a batch that began after this call, if it commits by the deadline. Else 0. */
-static uint64 await_batch(TimestampTz deadline)
+static uint64 await_batch(int worker, TimestampTz deadline)
 {
-    CmqSlot *slot = cmq_slot(MyDatabaseId);
+    CmqSlot *slot = cmq_slot(MyDatabaseId, worker);
     uint64 ticket = slot ? pg_atomic_add_fetch_u64(&slot->sync_asked, 1) : 0;
 
     if (!slot) {
-        cmq_wake_worker(true); /* for its warning */
+        cmq_wake_worker(worker, true); /* for its warning */
         return 0;
     }
     ConditionVariablePrepareToSleep(&slot->synced);
     for (bool quiet = true; pg_atomic_read_u64(&slot->sync_done) < ticket;) {
         TimestampTz now = GetCurrentTimestamp();
         if (quiet)
-            cmq_wake_worker(true);
+            cmq_wake_worker(worker, true);
         if (now >= deadline)
             break;
 
@@ -68,18 +68,19 @@ static uint64 await_batch(TimestampTz deadline)
 PG_FUNCTION_INFO_V1(cmq_await);
 Datum cmq_await(PG_FUNCTION_ARGS)
 {
-    TimestampTz deadline = PG_GETARG_TIMESTAMPTZ(1);
-    uint64 ticket = await_batch(deadline);
+    int worker = PG_GETARG_INT16(0);
+    TimestampTz deadline = PG_GETARG_TIMESTAMPTZ(2);
+    uint64 ticket = await_batch(worker, deadline);
 
     if (!ticket)
         PG_RETURN_INT32(-1);
     for (long pause = 0;; pause = Min(2 * pause + 1, RECHECK_MS)) {
-        int32 waiting = cmq_registry_waiting(PG_GETARG_INT32(0), ticket);
+        int32 waiting = cmq_registry_waiting(worker, PG_GETARG_INT32(1), ticket);
         if (!waiting)
             PG_RETURN_INT32(0);
         (void)WaitLatch(MyLatch, WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, pause, PG_WAIT_EXTENSION);
         CHECK_FOR_INTERRUPTS();
-        if (GetCurrentTimestamp() >= deadline || !await_batch(deadline))
+        if (GetCurrentTimestamp() >= deadline || !await_batch(worker, deadline))
             PG_RETURN_INT32(waiting);
     }
 }

@@ -23,12 +23,14 @@ typedef enum CmqRelation {
 enum {
     CMQ_TABLES_RELATION = 2,
     CMQ_TABLES_SPEC,
+    CMQ_TABLES_WORKER = 8,
     CMQ_QUERIES_RESULT = 2,
     CMQ_QUERIES_EVENTS,
     CMQ_QUERIES_OBJECTS,
     CMQ_QUERIES_ANCHORS,
     CMQ_QUERIES_FORECAST = 10,
-    CMQ_APPLIED_SPEC = 2
+    CMQ_APPLIED_SPEC = 2,
+    CMQ_APPLIED_WORKER
 };
 
 /* Changes whenever a table or query is registered, changed or removed. Never 0. */

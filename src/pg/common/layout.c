@@ -57,6 +57,7 @@ static void read_layout(CmqLayout *layout)
         MemoryContext outer = MemoryContextSwitchTo(layout->context);
         layout->relation = DatumGetObjectId(cmq_scan_value(&scan, CMQ_TABLES_RELATION));
         layout->spec = DatumGetJsonbPCopy(cmq_scan_value(&scan, CMQ_TABLES_SPEC));
+        layout->worker = DatumGetInt16(cmq_scan_value(&scan, CMQ_TABLES_WORKER));
         layout->history = cmq_spec_is(layout->spec, "history", "true");
         layout->srid = cmq_spec_integer(layout->spec, "srid");
         layout->id_kind = cmq_id_kind_named(cmq_spec_text(layout->spec, "id_kind"));

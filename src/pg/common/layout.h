@@ -36,6 +36,7 @@ typedef struct CmqLayout {
     uint64 generation;
     MemoryContext context;
     Oid relation;
+    int worker; /* the number of the one that serves it */
     Jsonb *spec;
     bool history;
     int srid;

@@ -37,6 +37,16 @@ void cmq_log_read(CmqLog *log, Snapshot snapshot, bool (*take)(void *context, Mq
     cmq_scan_end(&scan);
 }
 
+static bool restore_piece(void *table, MqBytes piece)
+{
+    return mq_table_restore(table, piece);
+}
+
+void cmq_log_restore_table(CmqLog *log, Snapshot snapshot, MqTable *table)
+{
+    cmq_log_read(log, snapshot, restore_piece, table);
+}
+
 void cmq_log_append(CmqLog *log, MqBytes piece)
 {
     text *data = cstring_to_text_with_len(piece.data, (int)piece.size);

@@ -2,7 +2,7 @@
 #ifndef CMQ_LOG_H
 #define CMQ_LOG_H
 
-#include "engine/base/bytes.h"
+#include "engine/core/table.h"
 #include "pg/common/catalog.h"
 
 typedef struct CmqLog {
@@ -15,6 +15,7 @@ typedef struct CmqLog {
 /* Reads the pieces in order, and learns where the log stands. False from `take` is an error. */
 void cmq_log_read(CmqLog *log, Snapshot snapshot, bool (*take)(void *context, MqBytes piece),
                   void *context);
+void cmq_log_restore_table(CmqLog *log, Snapshot snapshot, MqTable *table);
 void cmq_log_append(CmqLog *log, MqBytes piece);
 void cmq_log_clear(CmqLog *log);
 

@@ -24,6 +24,7 @@ typedef struct CmqRegion {
 
 static struct {
     CmqSlot *slot;
+    bool is_own;
     dsa_handle handle;
     dsa_area *area;
     dshash_table *entries, *regions;
@@ -56,6 +57,7 @@ void cmq_registry_create(CmqSlot *slot)
     open_tables(area, NULL);
     MemoryContextSwitchTo(outer);
     registry.slot = slot;
+    registry.is_own = true;
     cmq_registry_lock();
     slot->area = registry.handle;
     slot->entries = dshash_get_hash_table_handle(registry.entries);
@@ -172,15 +174,15 @@ static void detach(void)
 }
 
 /* On true, the caller holds the lock. It keeps the worker from taking the area away meanwhile. */
-static bool begin_reading(void)
+static bool begin_reading(int worker)
 {
-    CmqSlot *slot = cmq_slot(MyDatabaseId);
+    CmqSlot *slot = cmq_slot(MyDatabaseId, worker);
 
-    if (!slot)
+    /* A worker's own attachment must stay. */
+    if (!slot || registry.is_own)
         return false;
     LWLockAcquire(&slot->registry_lock, LW_SHARED);
-    if (slot->area == DSM_HANDLE_INVALID || slot->database != MyDatabaseId ||
-        MyLatch == slot->latch) {
+    if (slot->area == DSM_HANDLE_INVALID || !cmq_slot_is(slot, MyDatabaseId, worker)) {
         LWLockRelease(&slot->registry_lock);
         return false;
     }
@@ -196,9 +198,9 @@ static bool begin_reading(void)
     return true;
 }
 
-static bool read_entry(bool is_region, const void *key, void *copy, size_t size)
+static bool read_entry(int worker, bool is_region, const void *key, void *copy, size_t size)
 {
-    if (!begin_reading())
+    if (!begin_reading(worker))
         return false;
 
     const void *entry = find(is_region ? registry.regions : registry.entries, key);
@@ -208,28 +210,28 @@ static bool read_entry(bool is_region, const void *key, void *copy, size_t size)
     return entry != NULL;
 }
 
-bool cmq_registry_get(int32 id, CmqEntry *entry)
+bool cmq_registry_get(const CmqLayout *table, CmqEntry *entry)
 {
-    return read_entry(false, &id, entry, sizeof *entry);
+    return read_entry(table->worker, false, &table->id, entry, sizeof *entry);
 }
 
-bool cmq_registry_get_region(int32 table, MqBytes id, MqRegion *region)
+bool cmq_registry_get_region(const CmqLayout *table, MqBytes id, MqRegion *region)
 {
-    RegionKey key = region_key(table, id);
+    RegionKey key = region_key(table->id, id);
     CmqRegion shared;
 
-    if (!read_entry(true, &key, &shared, sizeof shared))
+    if (!read_entry(table->worker, true, &key, &shared, sizeof shared))
         return false;
     *region = shared.region;
     return true;
 }
 
-int32 cmq_registry_waiting(int32 id, uint64 ticket)
+int32 cmq_registry_waiting(int worker, int32 id, uint64 ticket)
 {
     dshash_seq_status status;
     int32 waiting = 0;
 
-    if (!begin_reading())
+    if (!begin_reading(worker))
         return 0;
     dshash_seq_init(&status, registry.entries, false);
     for (const CmqEntry *entry; !waiting && (entry = dshash_seq_next(&status));)

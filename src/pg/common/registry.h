@@ -6,6 +6,7 @@
 #define CMQ_REGISTRY_H
 
 #include "engine/guide/guide.h"
+#include "pg/common/layout.h"
 #include "pg/common/shared.h"
 
 typedef struct CmqEntry {
@@ -33,10 +34,10 @@ void cmq_registry_remove(int32 id, CmqRegions *regions);
 size_t cmq_registry_put_regions(MqTable *table, CmqRegions *regions);
 
 /* For backends. False if there is no such thing, or no worker. */
-bool cmq_registry_get(int32 id, CmqEntry *entry);
-bool cmq_registry_get_region(int32 table, MqBytes id, MqRegion *region);
+bool cmq_registry_get(const CmqLayout *table, CmqEntry *entry);
+bool cmq_registry_get_region(const CmqLayout *table, MqBytes id, MqRegion *region);
 
 /* A query that has set aside changes from before the ticket: this one, or with CMQ_ANY_ID any. */
-int32 cmq_registry_waiting(int32 id, uint64 ticket);
+int32 cmq_registry_waiting(int worker, int32 id, uint64 ticket);
 
 #endif

@@ -9,9 +9,10 @@ static void initialise(CmqShared *shared, int tranche)
     memset(shared, 0, sizeof *shared);
     LWLockInitialize(&shared->lock, tranche);
     pg_atomic_init_u64(&shared->position, (uint64)GetCurrentTimestamp());
-    for (CmqSlot *slot = shared->slots; slot < shared->slots + CMQ_MAX_DATABASES; slot++) {
+    for (CmqSlot *slot = shared->slots; slot < shared->slots + CMQ_SLOTS; slot++) {
         pg_atomic_init_u64(&slot->wakes, 0);
         pg_atomic_init_u32(&slot->listening, 0);
+        pg_atomic_init_u64(&slot->prepared_at, 0);
         pg_atomic_init_u64(&slot->sync_asked, 0);
         pg_atomic_init_u64(&slot->sync_done, 0);
         ConditionVariableInit(&slot->synced);
@@ -36,18 +37,19 @@ CmqShared *cmq_shared(void)
     return shared;
 }
 
-static CmqSlot *find_slot(CmqShared *shared, Oid database)
+static CmqSlot *find_slot(CmqShared *shared, Oid database, int number)
 {
     CmqSlot *unused = NULL;
 
-    for (CmqSlot *slot = shared->slots; slot < shared->slots + CMQ_MAX_DATABASES; slot++) {
-        if (slot->database == database)
+    for (CmqSlot *slot = shared->slots; slot < shared->slots + CMQ_SLOTS; slot++) {
+        if (cmq_slot_is(slot, database, number))
             return slot;
         if (slot->state == CMQ_WORKER_NONE && (!unused || !OidIsValid(slot->database)))
             unused = slot;
     }
     if (unused) {
         unused->database = database;
+        unused->number = number;
         unused->seeded_queue = InvalidOid;
         unused->failures = unused->culprit = 0;
         unused->connecting = false;
@@ -55,15 +57,15 @@ static CmqSlot *find_slot(CmqShared *shared, Oid database)
     return unused;
 }
 
-CmqSlot *cmq_slot(Oid database)
+CmqSlot *cmq_slot(Oid database, int number)
 {
-    static CmqSlot *last;
+    static CmqSlot *last[CMQ_MAX_WORKERS];
     CmqShared *shared = cmq_shared();
 
-    if (last && last->database == database)
-        return last;
+    if (last[number] && cmq_slot_is(last[number], database, number))
+        return last[number];
     LWLockAcquire(&shared->lock, LW_EXCLUSIVE);
-    last = find_slot(shared, database);
+    last[number] = find_slot(shared, database, number);
     LWLockRelease(&shared->lock);
-    return last;
+    return last[number];
 }

@@ -1,5 +1,5 @@
 /*
- * The fixed part of shared memory: one slot for each database that has a worker. It is small
+ * The fixed part of shared memory: one slot for each worker. It is small
  * enough for the server's spare shared memory, so the library needs no preloading.
  */
 #ifndef CMQ_SHARED_H
@@ -11,7 +11,9 @@
 #include "storage/lwlock.h"
 #include "utils/timestamp.h"
 
-#define CMQ_MAX_DATABASES 64
+/* Of one database, and of all together. */
+#define CMQ_MAX_WORKERS 16
+#define CMQ_SLOTS 128
 
 typedef enum CmqWorkerState {
     CMQ_WORKER_NONE,
@@ -22,6 +24,7 @@ typedef enum CmqWorkerState {
 typedef struct CmqSlot {
     /* These change under the lock of CmqShared. Writers read them without it, as a hint. */
     Oid database;
+    int number; /* among the database's workers */
     CmqWorkerState state;
     Latch *latch;
     TimestampTz expected_since;
@@ -31,7 +34,8 @@ typedef struct CmqSlot {
     Oid seeded_queue;
 
     pg_atomic_uint64 wakes;
-    pg_atomic_uint32 listening; /* the worker wants its latch set on each commit */
+    pg_atomic_uint32 listening;   /* the worker wants its latch set on each commit */
+    pg_atomic_uint64 prepared_at; /* the time of the last PREPARE TRANSACTION with work for it */
     pg_atomic_uint64 sync_asked, sync_done;
     ConditionVariable synced;
 
@@ -44,12 +48,17 @@ typedef struct CmqSlot {
 typedef struct CmqShared {
     LWLock lock;
     pg_atomic_uint64 position; /* of the next queue row */
-    CmqSlot slots[CMQ_MAX_DATABASES];
+    CmqSlot slots[CMQ_SLOTS];
 } CmqShared;
 
 CmqShared *cmq_shared(void);
 
-/* The database's slot, taking over an unused one if need be; NULL if all are in use. */
-CmqSlot *cmq_slot(Oid database);
+/* The worker's slot, taking over an unused one if need be; NULL if all are in use. */
+CmqSlot *cmq_slot(Oid database, int number);
+
+static inline bool cmq_slot_is(const CmqSlot *slot, Oid database, int number)
+{
+    return slot->database == database && slot->number == number;
+}
 
 #endif

@@ -168,8 +168,8 @@ static TimestampTz prune_due(const CmqQuery *query, bool eager)
 }
 
 /*
- * Locks are held until the commit, and the server's table of them is of a fixed size. A batch takes
- * about half of it at most, and leaves the remaining queries to the next.
+ * Locks are held until the commit, and the server's table of them is of a fixed size. The workers
+ * take about half of it at most, and a batch leaves the remaining queries to the next.
  */
 static bool may_lock(CmqQuery *query)
 {
@@ -180,7 +180,7 @@ static bool may_lock(CmqQuery *query)
         locked = 0;
     transaction = MyProc->lxid;
     if (query->locked_in != transaction &&
-        locked >= max_locks_per_xact * MaxBackends / (2 * LOCKS_A_QUERY))
+        locked >= max_locks_per_xact * MaxBackends / (2 * LOCKS_A_QUERY * cmq_workers))
         return false;
     locked += query->locked_in != transaction;
     query->locked_in = transaction;

@@ -12,17 +12,20 @@
 #include "utils/fmgroids.h"
 #include "utils/snapmgr.h"
 
+#include "pg/common/shared.h"
 #include "pg/worker/dequeue.h"
 #include "pg/writer/enqueue.h"
 
 typedef struct QueueRow {
     int64 transaction, position;
     ItemPointerData address;
+    bool waits;
 } QueueRow;
 
 static MqAccount account;
 
 static struct {
+    int worker;
     Oid file;   /* addresses hold until the table is rewritten */
     int64 xmax; /* of the last look */
     MQ_VEC(int64) running;
@@ -35,21 +38,33 @@ static int64 full_xid(TransactionId xid, FullTransactionId next)
     return (int64)U64FromFullTransactionId(next) - (uint32)(XidFromFullTransactionId(next) - xid);
 }
 
+static Datum column(Relation table, HeapTuple row, int number)
+{
+    bool is_null;
+    return heap_getattr(row, number, RelationGetDescr(table), &is_null);
+}
+
+static SysScanDesc begin_scan(Relation table, Relation index, int worker, int64 from, int64 to)
+{
+    ScanKeyData keys[3];
+
+    ScanKeyInit(&keys[0], CMQ_QUEUE_WORKER, BTEqualStrategyNumber, F_INT2EQ, Int16GetDatum(worker));
+    ScanKeyInit(&keys[1], CMQ_QUEUE_XID, BTGreaterEqualStrategyNumber, F_INT8GE,
+                Int64GetDatum(from));
+    ScanKeyInit(&keys[2], CMQ_QUEUE_XID, BTLessEqualStrategyNumber, F_INT8LE, Int64GetDatum(to));
+    return systable_beginscan_ordered(table, index, GetActiveSnapshot(), 3, keys);
+}
+
 static void collect(Relation table, Relation index, int64 from, int64 to)
 {
-    ScanKeyData keys[2];
-    bool is_null;
+    SysScanDesc scan = begin_scan(table, index, queue.worker, from, to);
 
-    ScanKeyInit(&keys[0], CMQ_QUEUE_XID, BTGreaterEqualStrategyNumber, F_INT8GE,
-                Int64GetDatum(from));
-    ScanKeyInit(&keys[1], CMQ_QUEUE_XID, BTLessEqualStrategyNumber, F_INT8LE, Int64GetDatum(to));
-    SysScanDesc scan = systable_beginscan_ordered(table, index, GetActiveSnapshot(), 2, keys);
     for (HeapTuple row; (row = systable_getnext_ordered(scan, ForwardScanDirection));) {
         CHECK_FOR_INTERRUPTS();
-        *mq_vec_push(&account, &queue.rows) = (QueueRow){
-            DatumGetInt64(heap_getattr(row, CMQ_QUEUE_TRANSACTION, table->rd_att, &is_null)),
-            DatumGetInt64(heap_getattr(row, CMQ_QUEUE_POSITION, table->rd_att, &is_null)),
-            row->t_self};
+        *mq_vec_push(&account, &queue.rows) =
+            (QueueRow){DatumGetInt64(column(table, row, CMQ_QUEUE_TRANSACTION)),
+                       DatumGetInt64(column(table, row, CMQ_QUEUE_POSITION)), row->t_self,
+                       DatumGetBool(column(table, row, CMQ_QUEUE_WAITS))};
     }
     systable_endscan_ordered(scan);
 }
@@ -85,7 +100,7 @@ static void order_rows(void)
     qsort(rows, queue.rows.count, sizeof *rows, compare_rows);
 }
 
-bool cmq_queue_poll(Relation table)
+bool cmq_queue_poll(Relation table, int worker)
 {
     Snapshot snapshot = GetActiveSnapshot();
     FullTransactionId next = ReadNextFullTransactionId();
@@ -96,6 +111,7 @@ bool cmq_queue_poll(Relation table)
         return false;
 
     Relation index = index_open(RelationGetPrimaryKeyIndex(table), AccessShareLock);
+    queue.worker = worker;
     mq_vec_clear(&queue.rows);
     if (from_scratch) {
         collect(table, index, 0, PG_INT64_MAX); /* restored rows have another cluster's xids */
@@ -122,32 +138,70 @@ bool cmq_queue_is_drained(void)
     return queue.next == queue.rows.count;
 }
 
+static uint32 end_of_next_transaction(void)
+{
+    const QueueRow *rows = queue.rows.items;
+    uint32 end = queue.next;
+
+    while (end < queue.rows.count && rows[end].transaction == rows[queue.next].transaction)
+        end++;
+    return end;
+}
+
+static HeapTupleData fetch_row(Relation table, const QueueRow *place, Buffer *buffer)
+{
+    HeapTupleData row = {.t_self = place->address};
+
+    if (!heap_fetch(table, GetActiveSnapshot(), &row, buffer, false))
+        elog(ERROR, "a row of \"cmq._queue\" has gone");
+    return row;
+}
+
+int cmq_queue_awaited_worker(Relation table)
+{
+    const QueueRow *last =
+        cmq_queue_is_drained() ? NULL : &queue.rows.items[end_of_next_transaction() - 1];
+    int awaited = -1;
+    Buffer buffer;
+
+    if (!last || !last->waits)
+        return -1;
+
+    HeapTupleData row = fetch_row(table, last, &buffer);
+    int64 xid = DatumGetInt64(column(table, &row, CMQ_QUEUE_XID));
+    ReleaseBuffer(buffer);
+
+    Relation index = index_open(RelationGetPrimaryKeyIndex(table), AccessShareLock);
+    for (int worker = queue.worker + 1; worker < CMQ_MAX_WORKERS; worker++) {
+        SysScanDesc scan = begin_scan(table, index, worker, xid, xid);
+        if (systable_getnext_ordered(scan, ForwardScanDirection))
+            awaited = worker;
+        systable_endscan_ordered(scan);
+    }
+    index_close(index, NoLock);
+    return awaited;
+}
+
 bool cmq_cursor_open(Relation table, CmqCursor *cursor)
 {
     const QueueRow *rows = queue.rows.items;
 
     if (cmq_queue_is_drained())
         return false;
-    queue.opened_end = queue.next;
-    while (queue.opened_end < queue.rows.count &&
-           rows[queue.opened_end].transaction == rows[queue.next].transaction)
-        queue.opened_end++;
+    queue.opened_end = end_of_next_transaction();
     *cursor = (CmqCursor){.queue = table, .row = rows + queue.next, .end = rows + queue.opened_end};
     return true;
 }
 
 static void fetch(CmqCursor *cursor)
 {
-    HeapTupleData row = {.t_self = cursor->row++->address};
     Buffer buffer;
-    bool is_null;
 
     CHECK_FOR_INTERRUPTS();
     cmq_cursor_free(cursor);
-    if (!heap_fetch(cursor->queue, GetActiveSnapshot(), &row, &buffer, false))
-        elog(ERROR, "a row of \"cmq._queue\" has gone");
-    cursor->owned =
-        DatumGetByteaPCopy(heap_getattr(&row, CMQ_QUEUE_DATA, cursor->queue->rd_att, &is_null));
+
+    HeapTupleData row = fetch_row(cursor->queue, cursor->row++, &buffer);
+    cursor->owned = DatumGetByteaPCopy(column(cursor->queue, &row, CMQ_QUEUE_DATA));
     ReleaseBuffer(buffer);
     cursor->reader =
         mq_reader((MqBytes){VARDATA(cursor->owned), VARSIZE(cursor->owned) - VARHDRSZ});

@@ -19,8 +19,11 @@ typedef struct CmqCursor {
  * Looks for transactions that the active snapshot sees, unless some are left from the last look.
  * Returns whether it looked. It must come before the worker's first write in its transaction.
  */
-bool cmq_queue_poll(Relation queue);
+bool cmq_queue_poll(Relation queue, int worker);
 bool cmq_queue_is_drained(void);
+
+/* The worker that must take its part of the next transaction first, or else -1. */
+int cmq_queue_awaited_worker(Relation queue);
 
 /* False if no transaction is left. */
 bool cmq_cursor_open(Relation queue, CmqCursor *cursor);

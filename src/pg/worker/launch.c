@@ -2,6 +2,7 @@
 
 #include "access/heapam.h"
 #include "access/xact.h"
+#include "access/xlog.h"
 #include "catalog/pg_database.h"
 #include "miscadmin.h"
 #include "pgstat.h"
@@ -35,17 +36,19 @@ static BackgroundWorker describe(const char *type, const char *function, Oid dat
     return worker;
 }
 
-static bool start_worker(CmqSlot *slot, Oid database)
+static bool start_worker(CmqSlot *slot, Oid database, int number)
 {
     BackgroundWorker worker = describe("continuous_mq worker", "cmq_worker_main", database);
     TimestampTz now = GetCurrentTimestamp();
 
+    worker.bgw_extra[0] = (char)number;
     LWLockAcquire(&cmq_shared()->lock, LW_EXCLUSIVE);
-    bool coming = slot->database == database &&
+    bool coming = cmq_slot_is(slot, database, number) &&
                   (slot->state == CMQ_WORKER_RUNNING ||
                    (slot->state == CMQ_WORKER_EXPECTED &&
                     !TimestampDifferenceExceeds(slot->expected_since, now, EXPECTED_FOR_MS)));
-    if (!coming && slot->database == database && RegisterDynamicBackgroundWorker(&worker, NULL)) {
+    if (!coming && cmq_slot_is(slot, database, number) &&
+        RegisterDynamicBackgroundWorker(&worker, NULL)) {
         slot->state = CMQ_WORKER_EXPECTED;
         slot->expected_since = now;
         coming = true;
@@ -66,17 +69,17 @@ static void warn_of_no_worker(bool has_slot)
             errmsg("could not start the continuous_mq worker"),
             errdetail("Writes are kept in the queue, and results wait until a worker runs."),
             has_slot ? errhint("Raise max_worker_processes.")
-                     : errhint("At most %d databases can have a worker.", CMQ_MAX_DATABASES));
+                     : errhint("A server can run at most %d of them.", CMQ_SLOTS));
 }
 
-bool cmq_wake_worker(bool urgent)
+bool cmq_wake_worker(int number, bool urgent)
 {
-    CmqSlot *slot = cmq_slot(MyDatabaseId);
+    CmqSlot *slot = cmq_slot(MyDatabaseId, number);
 
     /* This is a barrier: either a worker that is retiring sees the wake, or we see that it left. */
     if (slot)
         pg_atomic_fetch_add_u64(&slot->wakes, 1);
-    if (!slot || (slot->state != CMQ_WORKER_RUNNING && !start_worker(slot, MyDatabaseId))) {
+    if (!slot || (slot->state != CMQ_WORKER_RUNNING && !start_worker(slot, MyDatabaseId, number))) {
         warn_of_no_worker(slot != NULL);
         return false;
     }
@@ -85,6 +88,22 @@ bool cmq_wake_worker(bool urgent)
     if (latch && (urgent || pg_atomic_read_u32(&slot->listening)))
         SetLatch(latch);
     return true;
+}
+
+void cmq_start_worker(int number)
+{
+    const CmqSlot *slot = cmq_slot(MyDatabaseId, number);
+
+    if (!RecoveryInProgress() && slot && slot->state != CMQ_WORKER_RUNNING)
+        cmq_wake_worker(number, false);
+}
+
+void cmq_expect_commit(int number)
+{
+    CmqSlot *slot = cmq_slot(MyDatabaseId, number);
+
+    if (slot)
+        pg_atomic_write_u64(&slot->prepared_at, (uint64)GetCurrentTimestamp());
 }
 
 /* After any exit but retirement, the postmaster starts the worker again. */
@@ -105,15 +124,17 @@ static void release_slot(int code, Datum argument)
     LWLockRelease(&cmq_shared()->lock);
 }
 
-CmqSlot *cmq_worker_claim(Oid database)
+CmqSlot *cmq_worker_claim(void)
 {
-    CmqSlot *slot = cmq_slot(database);
+    Oid database = DatumGetObjectId(MyBgworkerEntry->bgw_main_arg);
+    int number = (unsigned char)MyBgworkerEntry->bgw_extra[0];
+    CmqSlot *slot = cmq_slot(database, number);
 
     if (!slot)
         return NULL;
     before_shmem_exit(release_slot, PointerGetDatum(slot));
     LWLockAcquire(&cmq_shared()->lock, LW_EXCLUSIVE);
-    bool claimed = slot->database == database && slot->state != CMQ_WORKER_RUNNING;
+    bool claimed = cmq_slot_is(slot, database, number) && slot->state != CMQ_WORKER_RUNNING;
     if (claimed) {
         slot->state = CMQ_WORKER_RUNNING;
         slot->latch = MyLatch;
@@ -172,17 +193,20 @@ static List *ordinary_databases(void)
     return databases;
 }
 
-/* Workers that find nothing to do retire, so a little patience frees their process slots. */
+/*
+ * A database's first worker starts its others. Those that find nothing to do retire, so a little
+ * patience frees their process slots.
+ */
 static void start_patiently(Oid database)
 {
     for (int tries = 0; tries < 100; tries++) {
-        CmqSlot *slot = cmq_slot(database);
-        if (slot && start_worker(slot, database))
+        CmqSlot *slot = cmq_slot(database, 0);
+        if (slot && start_worker(slot, database, 0))
             return;
         (void)WaitLatch(MyLatch, WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, 100, PG_WAIT_EXTENSION);
         CHECK_FOR_INTERRUPTS();
     }
-    warn_of_no_worker(cmq_slot(database) != NULL);
+    warn_of_no_worker(cmq_slot(database, 0) != NULL);
 }
 
 /* It stays, asleep, because only a worker that has not exited is started again after a crash. */

@@ -4,6 +4,7 @@
 #include "access/xact.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
+#include "utils/snapmgr.h"
 
 #include "pg/common/settings.h"
 #include "pg/common/spec.h"
@@ -16,10 +17,22 @@
 
 CmqRuntime cmq_runtime;
 
-static void store_spec(int32 id, Jsonb *spec)
+static void store_spec(int32 id, Jsonb *spec, int worker)
 {
     cmq_rows_delete(CMQ_APPLIED, id);
-    cmq_row_insert(CMQ_APPLIED, (Datum[]){Int32GetDatum(id), JsonbPGetDatum(spec)}, NULL);
+    cmq_row_insert(CMQ_APPLIED,
+                   (Datum[]){Int32GetDatum(id), JsonbPGetDatum(spec), Int16GetDatum(worker)}, NULL);
+}
+
+static Jsonb *applied_spec(int32 id)
+{
+    Jsonb *spec = NULL;
+    CmqScan scan;
+
+    for (cmq_scan_begin(&scan, CMQ_APPLIED, id, NULL); cmq_scan_next(&scan);)
+        spec = DatumGetJsonbPCopy(cmq_scan_value(&scan, CMQ_APPLIED_SPEC));
+    cmq_scan_end(&scan);
+    return spec;
 }
 
 static CmqTable *table_new(int32 id, Jsonb *spec)
@@ -35,7 +48,6 @@ static CmqTable *table_new(int32 id, Jsonb *spec)
 
 static void unregister(int32 id, CmqRegions *regions)
 {
-    cmq_rows_delete(CMQ_APPLIED, id);
     cmq_registry_lock();
     cmq_registry_remove(id, regions);
     cmq_registry_unlock();
@@ -71,18 +83,31 @@ static CmqQuery *query_new(int32 id)
     return query;
 }
 
-static void query_drop(CmqQuery *query)
+static void query_free(CmqQuery *query)
 {
     if (query->core)
         mq_query_free(query->core);
-    cmq_log_clear(&query->state);
-    cmq_log_clear(&query->backlog);
-    cmq_rows_delete(CMQ_PROGRESS, query->id);
     unregister(query->id, NULL);
     cmq_runtime.queries = list_delete_ptr(cmq_runtime.queries, query);
     mq_buffer_free(&query->changes);
     MemoryContextDelete(query->context);
     pfree(query);
+}
+
+static void table_free(CmqTable *table)
+{
+    unregister(table->core->id, &table->regions);
+    mq_table_free(table->core);
+    pfree(table);
+}
+
+static void query_drop(CmqQuery *query)
+{
+    cmq_log_clear(&query->state);
+    cmq_log_clear(&query->backlog);
+    cmq_rows_delete(CMQ_PROGRESS, query->id);
+    cmq_rows_delete(CMQ_APPLIED, query->id);
+    query_free(query);
 }
 
 static void table_drop(CmqTable *table)
@@ -98,9 +123,8 @@ static void table_drop(CmqTable *table)
     }
     cmq_log_clear(&table->state);
     cmq_rows_delete(CMQ_REJECTED, id);
-    unregister(id, &table->regions);
-    mq_table_free(table->core);
-    pfree(table);
+    cmq_rows_delete(CMQ_APPLIED, id);
+    table_free(table);
 }
 
 /* Any setting that ends in "_key" names a captured column, and so does each column of a filter. */
@@ -199,7 +223,7 @@ static void obey_query(int32 id, Jsonb *order)
     query->progress.error = NULL;
     query->rewrite_state = true;
     query_configure(query, cmq_spec_object(order, "spec"));
-    store_spec(id, query->spec);
+    store_spec(id, query->spec, cmq_runtime.worker);
     query_start(query, cause_named(cmq_spec_text(order, "cause")));
 }
 
@@ -211,7 +235,35 @@ static void obey_table(int32 id, Jsonb *spec)
         mq_table_configure(table, cmq_spec_settings(spec));
     else
         table_new(id, spec);
-    store_spec(id, spec);
+    store_spec(id, spec, cmq_runtime.worker);
+}
+
+/* The other worker starts from the stored state, as after a restart. */
+static void give_up(List *tables, int worker)
+{
+    ListCell *cell;
+
+    mq_engine_settle(cmq_runtime.engine);
+    cmq_publish_all(true);
+    cmq_runtime_save();
+    CommandCounterIncrement();
+    foreach (cell, tables) {
+        int32 id = cmq_spec_integer(lfirst(cell), "id");
+        for (int i = list_length(cmq_runtime.queries); i-- > 0;) {
+            CmqQuery *query = list_nth(cmq_runtime.queries, i);
+            if (query->table_ids[MQ_OBJECTS] == id) {
+                store_spec(query->id, query->spec, worker);
+                query_free(query);
+            }
+        }
+    }
+    foreach (cell, tables) {
+        MqTable *table = mq_engine_table(cmq_runtime.engine, cmq_spec_integer(lfirst(cell), "id"));
+        if (table) {
+            store_spec(table->id, applied_spec(table->id), worker);
+            table_free(table->host_state);
+        }
+    }
 }
 
 void cmq_runtime_obey(MqBytes text)
@@ -234,17 +286,16 @@ void cmq_runtime_obey(MqBytes text)
         query_drop(query);
     else if (cmq_spec_is(order, "order", "drop") && table)
         table_drop(table->host_state);
-}
-
-static bool restore_table_piece(void *core, MqBytes piece)
-{
-    return mq_table_restore(core, piece);
+    else if (cmq_spec_is(order, "order", "give"))
+        give_up(cmq_spec_objects(order, "tables"), cmq_spec_integer(order, "to"));
+    else if (cmq_spec_is(order, "order", "take"))
+        cmq_runtime_load();
 }
 
 static void load_table(int32 id, Jsonb *spec)
 {
     CmqTable *table = table_new(id, spec);
-    cmq_log_read(&table->state, NULL, restore_table_piece, table->core);
+    cmq_log_restore_table(&table->state, NULL, table->core);
 }
 
 static void load_query(int32 id, Jsonb *spec)
@@ -273,14 +324,15 @@ static Turn turn_of(Jsonb *spec)
 }
 
 /* In the order of their ids, so that whatever a query rests on is there before it. */
-static void load_all(Turn turn)
+static void load_all(Turn turn, Snapshot snapshot)
 {
     CmqScan scan;
 
-    for (cmq_scan_begin(&scan, CMQ_APPLIED, CMQ_ANY_ID, NULL); cmq_scan_next(&scan);) {
+    for (cmq_scan_begin(&scan, CMQ_APPLIED, CMQ_ANY_ID, snapshot); cmq_scan_next(&scan);) {
         Jsonb *spec = DatumGetJsonbPCopy(cmq_scan_value(&scan, CMQ_APPLIED_SPEC));
         int32 id = DatumGetInt32(cmq_scan_value(&scan, 1));
-        if (turn_of(spec) == turn)
+        if (DatumGetInt16(cmq_scan_value(&scan, CMQ_APPLIED_WORKER)) == cmq_runtime.worker &&
+            turn_of(spec) == turn && !mq_engine_table(cmq_runtime.engine, id) && !find_query(id))
             (turn == TABLES ? load_table : load_query)(id, spec);
     }
     cmq_scan_end(&scan);
@@ -288,12 +340,18 @@ static void load_all(Turn turn)
 
 void cmq_runtime_load(void)
 {
-    cmq_runtime.engine =
-        mq_engine_new((MqHost){cmq_rejection_note, cmq_host_passes, cmq_host_transform});
-    cmq_runtime.engine->now = GetCurrentTimestamp();
+    CommandCounterIncrement();
+
+    Snapshot snapshot = RegisterSnapshot(GetLatestSnapshot());
+    if (!cmq_runtime.engine) {
+        cmq_runtime.engine =
+            mq_engine_new((MqHost){cmq_rejection_note, cmq_host_passes, cmq_host_transform});
+        cmq_runtime.engine->now = GetCurrentTimestamp();
+    }
     cmq_runtime.engine->max_pairs = (uint32)cmq_max_pairs;
     for (Turn turn = TABLES; turn <= QUERIES; turn++)
-        load_all(turn);
+        load_all(turn, snapshot);
+    UnregisterSnapshot(snapshot);
     mq_engine_settle(cmq_runtime.engine);
 }
 

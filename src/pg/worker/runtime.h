@@ -68,6 +68,7 @@ typedef struct CmqQuery {
 } CmqQuery;
 
 typedef struct CmqRuntime {
+    int worker; /* its number */
     MqEngine *engine;
     List *queries;
     MemoryContext batch; /* lasts until the batch has committed */
@@ -76,7 +77,7 @@ typedef struct CmqRuntime {
 
 extern CmqRuntime cmq_runtime;
 
-/* Rebuilds everything from the stored state. */
+/* Rebuilds from the stored state whatever is this worker's, and is not yet in memory. */
 void cmq_runtime_load(void);
 
 /* Carries out an MQ_RECORD_ORDER, between two steps. */

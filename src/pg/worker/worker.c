@@ -29,6 +29,9 @@
 /* Nothing wakes the worker for COMMIT PREPARED, or for a DROP DATABASE that waits for it. */
 #define POLL_MS 1000
 
+/* How often it looks whether the worker that holds it up has got far enough. */
+#define HELD_UP_MS 10
+
 #define LONGEST_BACKOFF_MS 30000
 
 /* A batch stops taking transactions here, so that results keep coming while it catches up. */
@@ -46,7 +49,8 @@ PGDLLEXPORT void cmq_worker_main(Datum argument);
 typedef struct Batch {
     int transactions;
     size_t bytes;
-    bool unwanted; /* the database tracks nothing */
+    bool unwanted; /* it serves no table */
+    bool held_up;  /* by another worker */
 } Batch;
 
 static CmqSlot *slot;
@@ -103,9 +107,31 @@ static bool select_boolean(const char *sql)
     return answer;
 }
 
+/* After a restart their timers must run, whether or not anyone writes to their tables. */
+static void start_other_workers(void)
+{
+    static const struct {
+        CmqRelation relation;
+        int column;
+    } lists[] = {{CMQ_TABLES, CMQ_TABLES_WORKER}, {CMQ_APPLIED, CMQ_APPLIED_WORKER}};
+    CmqScan scan;
+
+    for (size_t i = 0; i < lengthof(lists); i++) {
+        for (cmq_scan_begin(&scan, lists[i].relation, CMQ_ANY_ID, NULL); cmq_scan_next(&scan);)
+            cmq_start_worker(DatumGetInt16(cmq_scan_value(&scan, lists[i].column)));
+        cmq_scan_end(&scan);
+    }
+}
+
 static void feed_batch(Relation queue, Batch *batch)
 {
     for (CmqCursor cursor; batch->bytes < BATCH_BYTES && cmq_cursor_open(queue, &cursor);) {
+        int awaited = cmq_queue_awaited_worker(queue);
+        if (awaited >= 0) {
+            cmq_start_worker(awaited);
+            batch->held_up = true;
+            return;
+        }
         cmq_feed_transaction(&cursor, ++batch->transactions > BEHIND_TRANSACTIONS);
         cmq_queue_consume(queue);
         batch->bytes += cursor.bytes_read;
@@ -120,12 +146,14 @@ static uint64 work(Batch *batch, uint64 ticket, TimestampTz began)
     static TimestampTz polled_at;
     Relation queue = cmq_relation_open(CMQ_QUEUE, RowExclusiveLock);
 
-    if (cmq_queue_poll(queue)) {
+    if (cmq_queue_poll(queue, slot->number)) {
         polled_ticket = ticket;
         polled_at = began;
     }
-    if (!cmq_runtime.engine)
+    if (!cmq_runtime.engine) {
+        start_other_workers();
         cmq_runtime_load();
+    }
     cmq_runtime.engine->max_pairs = (uint32)cmq_max_pairs;
     feed_batch(queue, batch);
     table_close(queue, NoLock);
@@ -214,8 +242,10 @@ static void sleep_until_woken(uint64 wakes)
                           ? Min(mq_engine_next_due(cmq_runtime.engine), cmq_publish_next_due())
                           : DT_NOEND;
     TimestampTz now = GetCurrentTimestamp();
+    long since_prepare =
+        TimestampDifferenceMilliseconds((TimestampTz)pg_atomic_read_u64(&slot->prepared_at), now);
 
-    due = Max(now, Min(due, TimestampTzPlusMilliseconds(now, POLL_MS)));
+    due = Max(now, Min(due, TimestampTzPlusMilliseconds(now, Min(since_prepare + 1, POLL_MS))));
 
     /* This is a barrier: either a writer sees that we listen, or we see its wake. */
     pg_atomic_exchange_u32(&slot->listening, 1);
@@ -270,11 +300,12 @@ void cmq_worker_main(Datum argument)
     pqsignal(SIGTERM, die);
     pqsignal(SIGHUP, SignalHandlerForConfigReload);
     BackgroundWorkerUnblockSignals();
-    slot = cmq_worker_claim(DatumGetObjectId(argument));
+    slot = cmq_worker_claim();
     if (!slot)
         proc_exit(0);
     connect_to(DatumGetObjectId(argument));
     cmq_registry_create(slot);
+    cmq_runtime.worker = slot->number;
     cmq_runtime.culprit = slot->culprit;
     cmq_runtime.batch =
         AllocSetContextCreate(TopMemoryContext, "cmq batch", ALLOCSET_DEFAULT_SIZES);
@@ -292,7 +323,7 @@ void cmq_worker_main(Datum argument)
         if (batch.unwanted)
             cmq_worker_retire(slot, wakes);
         else if (!cmq_queue_is_drained())
-            wait_for(0);
+            wait_for(batch.held_up ? HELD_UP_MS : 0);
         else if (batch.transactions > QUIET_TRANSACTIONS || batch.bytes > QUIET_BYTES)
             pause_for(cmq_batch_delay, true);
         else

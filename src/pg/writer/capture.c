@@ -106,10 +106,11 @@ static Datum capture_row(FunctionCallInfo fcinfo, bool has_old, bool has_new)
         if (has_new && record.fix.has_id && mq_bytes_equal(old, record.fix.id))
             record.fix.arrives = false;
         else
-            cmq_enqueue(layout->id, &(MqRecord){.type = MQ_RECORD_DELETE, .fix.id = old});
+            cmq_enqueue(layout->worker, layout->id,
+                        &(MqRecord){.type = MQ_RECORD_DELETE, .fix.id = old});
     }
     if (has_new)
-        cmq_enqueue(layout->id, &record);
+        cmq_enqueue(layout->worker, layout->id, &record);
     PG_RETURN_BOOL(false);
 }
 

@@ -18,7 +18,7 @@ typedef struct Context {
     CommandId command; /* of the step in hand */
     int32 table, truncated;
     int64 transaction; /* the position of its first row */
-    bool any;
+    bool any, waits;
 } Context;
 
 /*
@@ -33,21 +33,26 @@ typedef struct Savepoint {
     char *flushed;
 } Savepoint;
 
+/* What this transaction has for one worker. */
+typedef struct Batch {
+    MqBuffer pending;
+    Context context;
+    Savepoint *savepoints;
+} Batch;
+
 static const Context no_context = {.command = InvalidCommandId};
 
-static MqAccount account;
-static MqBuffer pending = {.account = &account};
-static Context context = {.command = InvalidCommandId};
-static Savepoint *savepoints;
+static Batch batches[CMQ_MAX_WORKERS];
+static int batch_count; /* this process has written to none beyond */
 
 /*
  * Positions start from the clock. Should that have gone back since rows were queued, by a restart,
  * a failover or a restore, new rows must still sort after them, and after prepared ones.
  */
-static void seed_position(Oid queue_id)
+static void seed_position(int worker, Oid queue_id)
 {
     pg_atomic_uint64 *counter = &cmq_shared()->position;
-    CmqSlot *slot = cmq_slot(MyDatabaseId);
+    CmqSlot *slot = cmq_slot(MyDatabaseId, worker);
     uint64 highest = 0;
     bool is_null;
 
@@ -69,51 +74,61 @@ static void seed_position(Oid queue_id)
         slot->seeded_queue = queue_id;
 }
 
-static void flush(void)
+static void flush(int worker)
 {
+    Batch *batch = &batches[worker];
     Oid queue = cmq_relation_id(CMQ_QUEUE);
 
-    for (Savepoint *saved = savepoints; saved && !saved->flushed; saved = saved->outer)
+    for (Savepoint *saved = batch->savepoints; saved && !saved->flushed; saved = saved->outer)
         saved->flushed = memcpy(MemoryContextAlloc(TopTransactionContext, saved->size + 1),
-                                pending.data, saved->size);
+                                batch->pending.data, saved->size);
     if (OidIsValid(queue)) { /* else this transaction has dropped the extension */
-        seed_position(queue);
+        seed_position(worker, queue);
 
         int64 position = (int64)pg_atomic_fetch_add_u64(&cmq_shared()->position, 1);
-        text *data = cstring_to_text_with_len(pending.data, (int)pending.size);
-        if (!context.transaction)
-            context.transaction = position;
+        text *data = cstring_to_text_with_len(batch->pending.data, (int)batch->pending.size);
+        if (!batch->context.transaction)
+            batch->context.transaction = position;
         cmq_row_insert(
             CMQ_QUEUE,
-            (Datum[]){UInt64GetDatum(U64FromFullTransactionId(GetTopFullTransactionId())),
-                      Int64GetDatum(position), Int64GetDatum(context.transaction),
-                      TimestampTzGetDatum(GetCurrentTimestamp()), PointerGetDatum(data)},
+            (Datum[]){Int16GetDatum(worker),
+                      UInt64GetDatum(U64FromFullTransactionId(GetTopFullTransactionId())),
+                      Int64GetDatum(position), Int64GetDatum(batch->context.transaction),
+                      TimestampTzGetDatum(GetCurrentTimestamp()),
+                      BoolGetDatum(batch->context.waits), PointerGetDatum(data)},
             NULL);
         pfree(data);
     }
-    mq_buffer_clear(&pending);
+    mq_buffer_clear(&batch->pending);
 }
 
 static void on_transaction(XactEvent event, void *unused)
 {
     bool ends = event == XACT_EVENT_COMMIT || event == XACT_EVENT_PREPARE;
 
-    if ((event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) && pending.size > 0)
-        flush();
-    if (ends && context.transaction)
-        cmq_wake_worker(false);
-    if (ends || event == XACT_EVENT_ABORT) {
-        mq_buffer_clear(&pending);
-        context = no_context;
-        savepoints = NULL;
+    for (int worker = 0; worker < batch_count; worker++) {
+        Batch *batch = &batches[worker];
+
+        if ((event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) &&
+            batch->pending.size > 0)
+            flush(worker);
+        if (event == XACT_EVENT_PREPARE && batch->context.transaction)
+            cmq_expect_commit(worker);
+        if (ends && batch->context.transaction)
+            cmq_wake_worker(worker, false);
+        if (ends || event == XACT_EVENT_ABORT) {
+            mq_buffer_clear(&batch->pending);
+            batch->context = no_context;
+            batch->savepoints = NULL;
+        }
     }
 }
 
-static void pop_savepoint(void)
+static void pop_savepoint(Batch *batch)
 {
-    Savepoint *saved = savepoints;
+    Savepoint *saved = batch->savepoints;
 
-    savepoints = saved->outer;
+    batch->savepoints = saved->outer;
     if (saved->flushed)
         pfree(saved->flushed);
     pfree(saved);
@@ -122,37 +137,42 @@ static void pop_savepoint(void)
 static void on_subtransaction(SubXactEvent event, SubTransactionId self, SubTransactionId parent,
                               void *unused)
 {
-    Savepoint *saved = savepoints;
+    for (Batch *batch = batches; batch < batches + batch_count; batch++) {
+        Savepoint *saved = batch->savepoints;
 
-    if (!saved || saved->level != GetCurrentTransactionNestLevel())
-        return;
-    if (event == SUBXACT_EVENT_ABORT_SUB) {
-        pending.size = saved->flushed ? 0 : saved->size;
-        if (saved->flushed)
-            mq_put(&pending, saved->flushed, saved->size);
-        context = saved->context;
-        pop_savepoint();
-    } else if (event == SUBXACT_EVENT_COMMIT_SUB) {
-        if (--saved->level == (saved->outer ? saved->outer->level : 1))
-            pop_savepoint();
+        if (!saved || saved->level != GetCurrentTransactionNestLevel())
+            continue;
+        if (event == SUBXACT_EVENT_ABORT_SUB) {
+            batch->pending.size = saved->flushed ? 0 : saved->size;
+            if (saved->flushed)
+                mq_put(&batch->pending, saved->flushed, saved->size);
+            batch->context = saved->context;
+            pop_savepoint(batch);
+        } else if (event == SUBXACT_EVENT_COMMIT_SUB) {
+            if (--saved->level == (saved->outer ? saved->outer->level : 1))
+                pop_savepoint(batch);
+        }
     }
 }
 
-static void prepare_to_write(void)
+static Batch *prepare_to_write(int worker)
 {
-    static bool registered;
+    static MqAccount account;
     int level = GetCurrentTransactionNestLevel();
+    Batch *batch = &batches[worker];
 
-    if (!registered) {
+    if (batch_count == 0) {
         RegisterXactCallback(on_transaction, NULL);
         RegisterSubXactCallback(on_subtransaction, NULL);
-        registered = true;
     }
-    if (level > (savepoints ? savepoints->level : 1)) {
+    while (batch_count <= worker)
+        batches[batch_count++] = (Batch){.pending.account = &account, .context = no_context};
+    if (level > (batch->savepoints ? batch->savepoints->level : 1)) {
         Savepoint *saved = MemoryContextAlloc(TopTransactionContext, sizeof *saved);
-        *saved = (Savepoint){savepoints, level, context, pending.size, NULL};
-        savepoints = saved;
+        *saved = (Savepoint){batch->savepoints, level, batch->context, batch->pending.size, NULL};
+        batch->savepoints = saved;
     }
+    return batch;
 }
 
 /*
@@ -166,38 +186,48 @@ static CommandId running_command(void)
     return ActiveSnapshotSet() ? GetActiveSnapshot()->curcid : GetCurrentCommandId(false);
 }
 
-void cmq_enqueue(int32 table, const MqRecord *record)
+void cmq_enqueue(int worker, int32 table, const MqRecord *record)
 {
     CommandId command = running_command();
+    Batch *batch = prepare_to_write(worker);
+    Context *context = &batch->context;
 
-    prepare_to_write();
-    if (command != context.command) {
-        mq_record_write(&pending,
+    if (command != context->command) {
+        mq_record_write(&batch->pending,
                         &(MqRecord){.type = MQ_RECORD_STEP, .time = GetCurrentTimestamp()});
-        context.command = command;
+        context->command = command;
     }
-    if (table != context.table) {
-        mq_record_write(&pending, &(MqRecord){.type = MQ_RECORD_TABLE, .id = table});
-        context.table = table;
+    if (table != context->table) {
+        mq_record_write(&batch->pending, &(MqRecord){.type = MQ_RECORD_TABLE, .id = table});
+        context->table = table;
     }
-    mq_record_write(&pending, record);
-    context.any = true;
-    context.truncated = record->type == MQ_RECORD_TRUNCATE ? table : 0;
-    if (pending.size >= MQ_PIECE_SIZE)
-        flush();
+    mq_record_write(&batch->pending, record);
+    context->any = true;
+    context->truncated = record->type == MQ_RECORD_TRUNCATE ? table : 0;
+    if (batch->pending.size >= MQ_PIECE_SIZE)
+        flush(worker);
 }
 
-void cmq_enqueue_end_step(void)
+void cmq_enqueue_end_step(int worker)
 {
-    context.command = InvalidCommandId;
+    batches[worker].context.command = InvalidCommandId;
 }
 
-bool cmq_enqueued_truncate(int32 table)
+void cmq_enqueue_after_higher_workers(int worker)
 {
-    return context.truncated == table && context.command == running_command();
+    prepare_to_write(worker)->context.waits = true;
+}
+
+bool cmq_enqueued_truncate(int worker, int32 table)
+{
+    return batches[worker].context.truncated == table &&
+           batches[worker].context.command == running_command();
 }
 
 bool cmq_enqueued_any(void)
 {
-    return context.any;
+    for (int worker = 0; worker < batch_count; worker++)
+        if (batches[worker].context.any)
+            return true;
+    return false;
 }

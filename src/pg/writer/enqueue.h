@@ -1,4 +1,5 @@
-/* Packs a transaction's records into rows of cmq._queue, and wakes the worker once it commits. */
+/* Packs a transaction's records into rows of cmq._queue, and wakes their workers once it commits.
+ */
 #ifndef CMQ_ENQUEUE_H
 #define CMQ_ENQUEUE_H
 
@@ -6,23 +7,28 @@
 
 /* Column numbers of cmq._queue. */
 enum {
-    CMQ_QUEUE_XID = 1,
+    CMQ_QUEUE_WORKER = 1,
+    CMQ_QUEUE_XID,
     CMQ_QUEUE_POSITION,
     CMQ_QUEUE_TRANSACTION,
     CMQ_QUEUE_AT,
+    CMQ_QUEUE_WAITS,
     CMQ_QUEUE_DATA
 };
 
 /* Adds a record to the step of the statement that is running. */
-void cmq_enqueue(int32 table, const MqRecord *record);
+void cmq_enqueue(int worker, int32 table, const MqRecord *record);
 
 /* Keeps what follows out of the step in hand. */
-void cmq_enqueue_end_step(void);
+void cmq_enqueue_end_step(int worker);
+
+/* Has the worker leave this transaction until those with higher numbers have taken their part. */
+void cmq_enqueue_after_higher_workers(int worker);
 
 /* Whether the running statement has just truncated the table. */
-bool cmq_enqueued_truncate(int32 table);
+bool cmq_enqueued_truncate(int worker, int32 table);
 
-/* Whether this transaction has anything for the worker. */
+/* Whether this transaction has anything for a worker. */
 bool cmq_enqueued_any(void);
 
 #endif

@@ -82,15 +82,20 @@ static void scan_table(const CmqLayout *layout, TakeFix take, void *context)
     }
 }
 
+static void enqueue(const CmqLayout *layout, MqRecord record)
+{
+    cmq_enqueue(layout->worker, layout->id, &record);
+}
+
 static void enqueue_fix(void *layout, const MqFix *fix)
 {
-    cmq_enqueue(((CmqLayout *)layout)->id, &(MqRecord){.type = MQ_RECORD_FIX, .fix = *fix});
+    enqueue(layout, (MqRecord){.type = MQ_RECORD_FIX, .fix = *fix});
 }
 
 static void enqueue_delete(void *layout, const MqFix *fix)
 {
     if (fix->has_id)
-        cmq_enqueue(((CmqLayout *)layout)->id, &(MqRecord){.type = MQ_RECORD_DELETE, .fix = *fix});
+        enqueue(layout, (MqRecord){.type = MQ_RECORD_DELETE, .fix = *fix});
 }
 
 static void ignore_rejection(const MqTable *table, MqBytes id, const char *reason)
@@ -153,14 +158,14 @@ Datum cmq_load(PG_FUNCTION_ARGS)
 
     if (!layout)
         elog(ERROR, "no tracked table has id %d", PG_GETARG_INT32(0));
-    cmq_enqueue_end_step();
-    cmq_enqueue(layout->id, &(MqRecord){.type = MQ_RECORD_LOAD_BEGIN, .load = load});
+    cmq_enqueue_end_step(layout->worker);
+    enqueue(layout, (MqRecord){.type = MQ_RECORD_LOAD_BEGIN, .load = load});
     if (layout->history)
         load_history(layout);
     else
         scan_table(layout, enqueue_fix, (void *)layout);
-    cmq_enqueue(layout->id, &(MqRecord){.type = MQ_RECORD_LOAD_END});
-    cmq_enqueue_end_step();
+    enqueue(layout, (MqRecord){.type = MQ_RECORD_LOAD_END});
+    cmq_enqueue_end_step(layout->worker);
     PG_RETURN_VOID();
 }
 
@@ -177,8 +182,8 @@ Datum cmq_capture(PG_FUNCTION_ARGS)
     const CmqLayout *layout = cmq_layout(pg_strtoint32(call->tg_trigger->tgargs[0]));
     Oid relation = RelationGetRelid(call->tg_relation);
     if (layout && relation == layout->relation)
-        cmq_enqueue(layout->id, &(MqRecord){.type = MQ_RECORD_TRUNCATE});
-    else if (layout && !layout->history && !cmq_enqueued_truncate(layout->id) &&
+        enqueue(layout, (MqRecord){.type = MQ_RECORD_TRUNCATE});
+    else if (layout && !layout->history && !cmq_enqueued_truncate(layout->worker, layout->id) &&
              cmq_layout_covers(layout, relation))
         scan_partition(layout, call->tg_relation, enqueue_delete, (void *)layout);
     return PointerGetDatum(NULL);
