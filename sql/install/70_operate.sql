@@ -10,7 +10,10 @@ SELECT q.result::text AS name, q.kind, t.relation AS objects, s.state, s.error,
        coalesce(p.first_seq, 1) AS first_seq, coalesce(p.last_seq, 0) AS last_seq,
        coalesce(p.anchors, 0) AS anchors, coalesce(p.pairs, 0) AS pairs, q.events,
        EXISTS (SELECT FROM cmq._backlog b WHERE b.id = q.id) AS waiting,
-       coalesce((cmq._guide_counters(t.id)).pending_probes, 0) AS pending_probes
+       coalesce((cmq._guide_counters(t.id)).pending_probes, 0) AS pending_probes,
+       CASE WHEN q.spec ->> 'notify' IS DISTINCT FROM 'off'
+            THEN coalesce(q.spec ->> 'channel', (SELECT relname::text FROM pg_class WHERE oid = q.result)) END AS channel,
+       q.forecast, (t.spec ->> 'srid')::integer AS srid, t.spec ->> 'clock' AS clock
 FROM cmq._queries q
 JOIN cmq._tables t ON t.id = q.objects
 JOIN cmq._states s ON s.id = q.id
