@@ -9,7 +9,7 @@ COMMENT ON FUNCTION cmq._depends_on_past IS 'Whether a table''s rows alone do no
 CREATE FUNCTION cmq._column_sql(t cmq._tables, column_name text) RETURNS text
 STABLE STRICT LANGUAGE sql AS $$
     SELECT CASE WHEN NOT cmq._depends_on_past(t.spec) THEN format('t.%I', column_name)
-                ELSE format('(t.columns ->> %L)::%s', column_name, a.type)
+                ELSE format('(t.columns ->> %L)::%s', column_name, format_type(a.base_type, a.typmod))
                      || coalesce(' COLLATE ' || nullif(a.collation_name, '"default"'), '') END
     FROM cmq._attributes(t.relation) a WHERE a.name = column_name
 $$;

@@ -83,7 +83,22 @@ for my $i (0 .. $#troubles)
 }
 sql($node, q{SELECT cmq.alter_query('nearby', filter => 'stall(kind)')});
 like(error_of('nearby'), qr/user_code_timeout/, 'an endless filter fails its query');
-sql($node, q{SELECT cmq.alter_query('nearby', filter => NULL)});
+sql(
+	$node, q{
+	CREATE FUNCTION persist(depth integer, value text) RETURNS boolean IMMUTABLE LANGUAGE plpgsql AS $$
+	BEGIN
+		LOOP
+			BEGIN
+				RETURN CASE depth WHEN 0 THEN public.stall(value) ELSE public.persist(depth - 1, value) END;
+			EXCEPTION WHEN query_canceled THEN
+			END;
+		END LOOP;
+	END $$;
+	SELECT cmq.alter_query('nearby', filter => 'persist(5, kind)')});
+like(error_of('nearby'), qr/user_code_timeout/, 'so does one that traps the cancel, and tries again');
+sql($node, "ALTER TABLE fenced ADD CONSTRAINT c CHECK (persist(5, object_id::text)); $STIR");
+like(error_of('fenced'), qr/user_code_timeout/, 'and such code on its tables');
+sql($node, q{ALTER TABLE fenced DROP CONSTRAINT c; SELECT cmq.resume('fenced'), cmq.alter_query('nearby', filter => NULL)});
 sound($node, 'and changing it starts the query again');
 
 # A timeout leaves GEOS with a request to stop, which its next call would take for an answer.

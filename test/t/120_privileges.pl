@@ -6,7 +6,7 @@ use Cmq qw(start_node sql synced $IN);
 use Fleet qw(%KINDS @QUERIES $TABLES $WATCH $STIR sound states refused);
 use Test::More;
 
-my $node = start_node('privileges');
+my $node = start_node('privileges', settings => 'autovacuum = off');  # ANALYZE would run the index expressions too
 my ($alice, $bob) = map { "SET SESSION AUTHORIZATION $_;" } qw(alice bob);
 my $resume = join '', map { "SELECT cmq.resume('$_');" } @QUERIES;
 my $denied = qr/ERROR:  (permission denied|must be owner)/;
@@ -75,6 +75,14 @@ for my $change (
 sql($node, "REVOKE SELECT ON streets FROM bob; $STIR");
 is(synced($node, q{SELECT name FROM cmq.queries WHERE state = 'failed'}), 'routed', 'so does a REVOKE on a network');
 sql($node, "GRANT SELECT ON streets TO bob; $bob $resume");
+
+sql(
+	$node, qq{$alice CREATE TABLE trams (id integer PRIMARY KEY, geom geometry(Point, 4326)); GRANT SELECT, TRIGGER ON trams TO bob;
+	SELECT cmq.track('trams', network => 'streets', predict => true);
+	$bob SELECT cmq.watch_near('rolling', 'trams', 5000, center => $IN)});
+synced($node, "REVOKE SELECT ON streets FROM bob; INSERT INTO trams VALUES (1, ST_Point(10.005, 50, 4326))");
+like(synced($node, q{SELECT error FROM cmq.queries WHERE name = 'rolling'}), qr/no longer read.*"streets"/, 'also one that predictions follow');
+sql($node, "GRANT SELECT ON streets TO bob; $bob SELECT cmq.unwatch('rolling'); $resume");
 
 sql($node, 'REVOKE TRIGGER ON vehicles FROM bob');
 refused($node, "$bob SELECT cmq.$_", $denied, "without TRIGGER: $_") for (q{resume('fenced')}, q{alter_query('fenced', margin => 1)});
@@ -169,6 +177,34 @@ sql(
 	INSERT INTO parcels VALUES (1, 'abc', ST_Point(0, 0, 4326))});
 like(synced($node, q{SELECT reason FROM cmq.rejected WHERE source = 'parcels'::regclass}),
 	qr/not of type text/, 'a value is not read as a type that took its name');
+
+# The worker reads an array or a row from its text, which runs the checks of any domain inside it.
+sql(
+	$node, qq{$alice
+	CREATE DOMAIN tag AS text CHECK (note('domain', VALUE));
+	CREATE TYPE pair AS (n integer, t tag);
+	CREATE TYPE plain AS (n integer);
+	CREATE TYPE span AS RANGE (subtype = tag, multirange_type_name = spans);
+	CREATE TABLE tagged (id integer PRIMARY KEY, one tag, many tag[], pairs pair[], spans spans, plain plain, geom geometry(Point, 4326));
+	INSERT INTO tagged VALUES (1, 'a', '{a}', '{"(1,a)"}', '{[a,b]}', '(1)', $IN);
+	GRANT SELECT, TRIGGER ON tagged TO bob});
+my $watch_tagged = sub { "SELECT cmq.watch_near('$_[0]', 'tagged', 10, center => $IN, filter => \$\$$_[1]\$\$);" };
+my @nested = (q{many @> '{a}'}, 'pairs[1].n = 1', 'NOT isempty(spans)', q{id::text::tag = 'a'});
+for my $role ('', $bob)
+{
+	refused($node, $role . $watch_tagged->('q', $_), qr/another role's domain.*HINT/s, "${role}refused: $_") for @nested;
+}
+is(noted($alice . $watch_tagged->('own', join ' AND ', @nested[ 0 .. 2 ])), "domain as alice with \"\$user\", public\ndomain as alice with pg_catalog, pg_temp",
+	"the domain's owner may filter on it");
+unlike(noted($watch_tagged->('supers_tag', q{one = 'a' AND (plain).n = 1})), qr/ as (?!alice)/, 'a column that is itself of a domain is not checked again');
+sound($node, 'both work', queries => [qw(own supers_tag)]);
+sql($node, q{SELECT cmq.track('tagged', expire_after => '1 day'), cmq.alter_query('supers_tag', margin => 1)});
+synced($node, '');
+is(noted(q{SELECT cmq.verify('supers_tag')}), '', 'nor when it is verified from cmq.positions');
+unlike(noted(qq{ALTER TABLE own OWNER TO postgres; $alice ALTER TYPE plain ADD ATTRIBUTE t tag;
+                INSERT INTO tagged VALUES (2, 'b', '{b}', '{"(1,b)"}', '{[a,b]}', '(1,b)', $IN)}),
+	qr/ as (?!alice)/, 'a later change of owner or of type runs no check as a superuser');
+is(sql($node, q{SELECT count(*) FROM cmq.queries WHERE error LIKE '%another role''s domain%'}), 2, 'the queries fail');
 
 sql(
 	$node, qq{$alice

@@ -16,6 +16,8 @@
 
 bool cmq_timed_out;
 
+static TimestampTz deadline = DT_NOEND;
+
 void cmq_set_local(const char *name, const char *value)
 {
     if (strcmp(GetConfigOption(name, false, false), value) != 0)
@@ -40,21 +42,43 @@ void cmq_return_to(CmqIdentity identity)
     SetUserIdAndSecContext(identity.user, identity.security);
 }
 
-static void stop_timeout(int timeout, TimestampTz began)
+/* Code can trap an error only by rolling back a subtransaction, so each trap is cancelled in turn.
+ */
+static void cancel_again(SubXactEvent event, SubTransactionId ended, SubTransactionId parent,
+                         void *unused)
+{
+    if (event == SUBXACT_EVENT_ABORT_SUB && GetCurrentTimestamp() >= deadline)
+        InterruptPending = QueryCancelPending = true;
+}
+
+static void start_timeout(int timeout)
+{
+    static bool registered;
+
+    if (timeout == 0)
+        return;
+    if (!registered)
+        RegisterSubXactCallback(cancel_again, NULL);
+    registered = true;
+    deadline = TimestampTzPlusMilliseconds(GetCurrentTimestamp(), timeout);
+    enable_timeout_at(STATEMENT_TIMEOUT, deadline);
+}
+
+static void stop_timeout(void)
 {
     cmq_timed_out = false;
-    if (timeout == 0)
+    if (deadline == DT_NOEND)
         return;
     disable_timeout(STATEMENT_TIMEOUT, false);
     QueryCancelPending = false;
-    cmq_timed_out = TimestampDifferenceExceeds(began, GetCurrentTimestamp(), timeout);
+    cmq_timed_out = GetCurrentTimestamp() >= deadline;
+    deadline = DT_NOEND;
 }
 
 ErrorData *cmq_try_as(Oid role, int timeout, void (*work)(void *context), void *context)
 {
     MemoryContext memory = CurrentMemoryContext;
     ResourceOwner resources = CurrentResourceOwner;
-    TimestampTz began = timeout > 0 ? GetCurrentTimestamp() : 0;
     ErrorData *volatile error = NULL;
 
     BeginInternalSubTransaction(NULL);
@@ -62,16 +86,15 @@ ErrorData *cmq_try_as(Oid role, int timeout, void (*work)(void *context), void *
     PG_TRY();
     {
         CmqIdentity before = cmq_become(role);
-        if (timeout > 0)
-            enable_timeout_after(STATEMENT_TIMEOUT, timeout);
+        start_timeout(timeout);
         work(context);
-        stop_timeout(timeout, began);
+        stop_timeout();
         cmq_return_to(before);
         ReleaseCurrentSubTransaction();
     }
     PG_CATCH();
     {
-        stop_timeout(timeout, began);
+        stop_timeout();
         MemoryContextSwitchTo(memory);
         error = CopyErrorData();
         FlushErrorState();

@@ -65,6 +65,7 @@ static void read_input(Input *input, int number, Jsonb *column)
     input->name = cmq_spec_text(column, "name");
     input->key = (uint32)cmq_spec_integer(column, "key");
     input->base_type = getBaseType(param->paramtype);
+    cmq_type_check_trusted(input->base_type);
 }
 
 /* Compiled anew in each batch, since the functions that it calls may have changed. */
@@ -105,6 +106,10 @@ static void evaluate(void *context)
         const Input *input = &filter->inputs[i];
         MqBytes value;
         bool present = mq_values_find(call->bytes, input->key, &value);
+
+        /* A row type may have gained a column since the filter was compiled. */
+        if (present && cmq_value_is_text(value))
+            cmq_type_check_trusted(input->base_type);
         filter->scope->ecxt_param_list_info->params[i] =
             (ParamExternData){present ? cmq_value_read(value, input->base_type) : 0, !present,
                               PARAM_FLAG_CONST, input->param.paramtype};
