@@ -40,6 +40,26 @@ STABLE LANGUAGE sql AS $$
 $$;
 COMMENT ON FUNCTION cmq._guide_of IS 'The catalog row of a tracked table''s guide, if it has one.';
 
+-- src/pg/publish/mailbox.c keeps to the same rule when privileges change later.
+CREATE FUNCTION cmq._check_shown(reader oid, q cmq._queries) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    a cmq._tables := cmq._table_of(q.anchors);
+    owner name := pg_get_userbyid(reader);
+BEGIN
+    IF q.spec ?| '{literal,window}' AND NOT has_table_privilege(reader, q.result, 'SELECT') THEN
+        PERFORM cmq._fail('insufficient_privilege',
+            format('guidance would show role "%s" the literal of continuous query "%s"', owner, cmq._name(q.result)),
+            'That role owns the mailbox. Grant it SELECT on the result, for a new query by ALTER DEFAULT PRIVILEGES, '
+            'or put the anchor in a table that it may read.');
+    END IF;
+    IF a.id IS NOT NULL THEN
+        PERFORM cmq._check_readable(reader, a.id, ARRAY(SELECT cmq._keys(q.spec)) || (a.spec ->> 'destination_key'));
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION cmq._check_shown IS 'Refuses a query whose anchors a mailbox would show to an owner that may not read them.';
+
 CREATE FUNCTION cmq._check_guidable(table_id integer) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -67,9 +87,8 @@ BEGIN
                               WHEN q.spec ? 'along' THEN 'with along' END) AS x (obstacle)
     WHERE q.objects = table_id AND q.events IS NOT NULL AND obstacle IS NOT NULL;
 
-    -- The mailbox shows where the anchors are.
-    PERFORM cmq._check_readable(cmq._owner(g.result), anchors, '{}') FROM cmq._queries
-    WHERE objects = table_id AND anchors IS NOT NULL;
+    PERFORM cmq._check_shown(cmq._owner(g.result), q) FROM cmq._queries q JOIN cmq._states s USING (id)
+    WHERE q.objects = table_id AND q.events IS NOT NULL AND s.state IN ('starting', 'live');
 END
 $$;
 COMMENT ON FUNCTION cmq._check_guidable IS 'Refuses a guide and a query or setting whose promises cannot both be kept.';

@@ -6,6 +6,7 @@
 #define MQ_ENGINE_H
 
 #include "engine/base/settings.h"
+#include "engine/core/budget.h"
 #include "engine/core/change.h"
 #include "engine/core/query.h"
 #include "engine/core/table.h"
@@ -29,6 +30,7 @@ struct MqEngine {
     MqAccount account;
     MqTime now; /* the server's time of the write in hand; the host sets it */
     uint32_t max_pairs;
+    MqBudget budget;
     uint64_t step; /* counts steps */
     MQ_VEC(MqTable *) tables;
     MQ_VEC(MqQuery *) queries; /* by slot, with holes */

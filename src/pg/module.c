@@ -9,6 +9,7 @@
 #include "pg/common/catalog.h"
 #include "pg/common/settings.h"
 #include "pg/worker/launch.h"
+#include "pg/worker/memory.h"
 
 PG_MODULE_MAGIC;
 
@@ -17,7 +18,7 @@ void _PG_init(void);
 
 int cmq_batch_delay = 50;
 int cmq_max_backlog = 256;
-int cmq_max_memory = -1;
+int cmq_max_memory;
 int cmq_max_pairs = 10000000;
 int cmq_user_code_timeout = 10000;
 int cmq_workers = 1;
@@ -47,6 +48,7 @@ static void define_settings(void)
                    &cmq_batch_delay, 0, 10000, GUC_UNIT_MS);
     define_setting("cmq.max_backlog", "The changes that a query may set aside before it fails.",
                    &cmq_max_backlog, 1, 65536, GUC_UNIT_MB);
+    cmq_max_memory = cmq_memory_default();
     define_setting("cmq.max_memory", "The memory that a worker may hold before a query fails.",
                    &cmq_max_memory, -1, INT_MAX, GUC_UNIT_KB);
     define_setting("cmq.max_queries", "The queries that a database may have.", &max_queries, 0,

@@ -10,8 +10,8 @@ use PostgreSQL::Test::Utils;
 use Test::More;
 use Time::HiRes qw(sleep);
 
-our @EXPORT_OK = qw(%KINDS @QUERIES $TABLES $WATCH $STIR $WORKER
-  fleet sound states refused await worker_pid session configure resident_mb);
+our @EXPORT_OK = qw(%KINDS @QUERIES $TABLES $WATCH $STIR $WORKER $DEVICE_TABLES $DEVICE_WATCH
+  fleet sound replays device_round devices_sound states refused await worker_pid session configure resident_mb cap);
 
 # A new kind needs a line here. The name of each query is its key.
 our %KINDS = (
@@ -46,6 +46,46 @@ our $STIR = q{UPDATE vehicles SET geom = ST_Point(10 + (hashtext(geom::text || i
 
 our $WORKER = q{pg_stat_activity WHERE backend_type = 'continuous_mq worker' AND datname = current_database()};
 
+# Guidance and prediction need tables of their own.
+our $DEVICE_TABLES = q{
+	CREATE TABLE cars (id integer PRIMARY KEY, geom geometry(Point, 3857));
+	CREATE TABLE ships (id integer PRIMARY KEY, at timestamptz, speed float8, heading float8, geom geometry(Point, 3857));};
+
+our $DEVICE_WATCH = q{
+	SELECT FROM cmq.watch_near('parked', 'cars', 150, center => ST_Point(0, 0, 3857));
+	SELECT FROM cmq.guide('cars', 'circle', min_interval => '1 ms');
+	SELECT FROM cmq.track('ships', time_column => 'at', clock => 'data', speed_column => 'speed', heading_column => 'heading', predict => true);
+	SELECT FROM cmq.watch_near('passing', 'ships', 50, center => ST_Point(0, 0, 3857), forecast => '1 hour');};
+
+# In round n every car moves, and ship n sets out for the circle, which it passes in the next round.
+sub device_round
+{
+	my ($round) = @_;
+	return qq{
+	INSERT INTO cars SELECT i, ST_Point((i + $round * 3) % 10 * 40 + 1, $round, 3857) FROM generate_series(1, 10) i
+	ON CONFLICT (id) DO UPDATE SET geom = excluded.geom;
+	INSERT INTO ships VALUES ($round, to_timestamp($round * 100), 2, 0, ST_Point(0, -100, 3857));};
+}
+
+# Passes if the results, the mailbox, the predicted visits and the forecast are those after a round.
+sub devices_sound
+{
+	my ($node, $round, $name, $database) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+
+	sound($node, "$name: results", queries => [qw(parked passing)], database => $database);
+	return is(
+		synced(
+			$node, q{
+			SELECT state, last_seq = (SELECT max(seq) FROM cars_guidance) FROM cmq.guides;
+			SELECT count(DISTINCT seq) FROM cars JOIN cars_guidance ON object_id = id AND ST_DWithin(geom, center, radius);
+			SELECT count(*) FROM passing_events WHERE kind = 'exit';
+			SELECT string_agg(object_id || ' ' || round(extract(epoch FROM lower(during))), ',') FROM passing_forecast},
+			$database),
+		"live|t\n10\n" . ($round - 1) . "\n$round " . ($round * 100 + 25),
+		"$name: mailbox, predicted visits and forecast");
+}
+
 sub fleet
 {
 	my ($node, $database) = @_;
@@ -71,6 +111,27 @@ sub sound
 	my (undef, $output, $errors) = $node->psql($options{database} // 'postgres', ($options{first} // '') . $checks);
 	$errors = '' unless $errors =~ /ERROR|FATAL/;
 	return is($output . $errors, join("\n", map { "$_ live 0 wrong" } @queries), $name);
+}
+
+# Passes if a reader that applies the events in order meets none that it cannot, and ends up with the
+# result. A row is known by the columns in $key, and has those in $rest too.
+sub replays
+{
+	my ($node, $query, $key, $rest) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+
+	return is(
+		synced(
+			$node, qq{
+			WITH e AS (SELECT *, coalesce(lag(kind) OVER w, 'exit') = 'exit' AS was_absent, lead(seq) OVER w IS NULL AS is_last,
+			                  ROW($rest)::text AS rest, lag(ROW($rest)::text) OVER w AS rest_before
+			           FROM ${query}_events WINDOW w AS (PARTITION BY $key ORDER BY seq)),
+			     rebuilt AS (SELECT $key, $rest FROM e WHERE is_last AND kind <> 'exit'),
+			     result AS (SELECT $key, $rest FROM $query)
+			SELECT (SELECT min(seq) = 1 AND max(seq) = count(*) FROM e),
+			       (SELECT count(*) FROM e WHERE was_absent <> (kind = 'enter') OR (kind = 'exit' AND rest <> rest_before)),
+			       (SELECT count(*) FROM ((TABLE rebuilt EXCEPT TABLE result) UNION ALL (TABLE result EXCEPT TABLE rebuilt)) x)}),
+		't|0|0', "the events of $query have no gap, and rebuild its result");
 }
 
 # The distinct states of the queries, with their errors.
@@ -136,6 +197,13 @@ sub resident_mb
 	my ($pid, $line) = @_;
 	my ($kilobytes) = slurp_file("/proc/$pid/status") =~ /^$line:\s*(\d+)/m or die "no $line";
 	return $kilobytes / 1024;
+}
+
+# Lets a process take this much more memory than it has.
+sub cap
+{
+	my ($pid, $megabytes) = @_;
+	return system_or_bail('prlimit', "--pid=$pid", '--data=' . int(resident_mb($pid, 'VmData') + $megabytes) * 2**20 . ':');
 }
 
 1;

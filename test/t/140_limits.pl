@@ -4,20 +4,14 @@ use strict;
 use warnings;
 
 use Cmq qw(start_node sql synced $IN);
-use Fleet qw(%KINDS @QUERIES $STIR fleet sound refused worker_pid session configure resident_mb);
+use Fleet qw(%KINDS @QUERIES $STIR $DEVICE_TABLES $DEVICE_WATCH device_round devices_sound fleet sound refused worker_pid session configure resident_mb cap);
 use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $long = $ENV{CMQ_LONG};
 my $node = start_node('limits', settings => "autovacuum = off\nmax_wal_size = 4GB");
+sql($node, $DEVICE_TABLES . $DEVICE_WATCH . device_round(1));
 fleet($node);
-
-# Lets a process take this much more memory than it has.
-sub cap
-{
-	my ($pid, $megabytes) = @_;
-	return system_or_bail('prlimit', "--pid=$pid", '--data=' . int(resident_mb($pid, 'VmData') + $megabytes) * 2**20 . ':');
-}
 
 # Idle.
 my $pid = worker_pid($node);
@@ -39,6 +33,10 @@ sql($node, qq{SELECT cmq.alter_query(name, keep_events => '0') FROM cmq.queries;
 	CREATE PROCEDURE churn() LANGUAGE plpgsql AS \$\$ BEGIN FOR i IN 1 .. 100 LOOP
 		DELETE FROM vehicles WHERE id >= 1000;
 		$STIR
+		DELETE FROM cars WHERE id >= 1000;
+		DELETE FROM ships WHERE id >= 1000;
+		INSERT INTO cars SELECT nextval('ids'), ST_Point(j * 30, 0, 3857) FROM generate_series(1, 10) j;
+		INSERT INTO ships SELECT nextval('ids'), to_timestamp(100), 2, 0, ST_Point(0, j * -30, 3857) FROM generate_series(1, 10) j;
 		INSERT INTO vehicles SELECT nextval('ids'), currval('ids'), ST_Point(10, 50 + j % 2 * 50, 4326) FROM generate_series(1, 40) j;
 		COMMIT;
 		PERFORM cmq.sync();
@@ -50,13 +48,14 @@ my @rounds = map {
 	synced($node, 'VACUUM');
 	+{  touches => sql($node, $touched) - $before,
 		rows => sql($node, 'SELECT ' . join ' + ', map { "(SELECT count(*) FROM $_)" } 'cmq._queue', 'cmq._state', 'cmq._rejected',
-			map { "${_}_events" } @QUERIES),
+			qw(cars_guidance passing_forecast), map { "${_}_events" } @QUERIES, qw(parked passing)),
 		pages => sql($node, q{SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relkind = 'r' AND relnamespace = 'cmq'::regnamespace}),
 		engine => sql($node, 'SELECT sum(memory_bytes) FROM cmq.stats'),
 		process => resident_mb($pid, 'RssAnon') }
 } 1 .. ($long ? 30 : 5);
 cmp_ok($rounds[-1]{$_}, '<=', $rounds[2]{$_} * 1.25, "a steady load levels off: $_") for qw(touches rows pages engine process);
-sql($node, q{DELETE FROM vehicles WHERE id >= 1000; SELECT cmq.unwatch(name) FROM cmq.queries;} . join '', map { "SELECT cmq.$_;" } values %KINDS);
+sql($node, q{DELETE FROM vehicles WHERE id >= 1000; SELECT cmq.unwatch(name) FROM cmq.queries; DROP TABLE cars, ships CASCADE;}
+	  . join '', (map { "SELECT cmq.$_;" } values %KINDS), $DEVICE_TABLES, $DEVICE_WATCH, device_round(1));
 
 refused($node, q{SELECT cmq.watch_nearest('q', 'vehicles', 100001, centers => 'depots')}, qr/"k" is 100001.*HINT.*100000/s, 'k has a limit');
 sql($node, qq{CREATE TABLE named (id text PRIMARY KEY, geom geometry(Geometry, 4326)); SELECT cmq.track('named');
@@ -69,6 +68,7 @@ if ($long)
 }
 configure($node, 'cmq.max_queries', sql($node, 'SELECT count(*) FROM cmq._queries'));
 refused($node, "SELECT cmq.watch_near('q', 'vehicles', 1, center => $IN)", qr/too many.*HINT.*cmq.max_queries/s, 'and the number of queries');
+refused($node, q{SELECT cmq.guide('vehicles')}, qr/too many.*HINT.*cmq.max_queries/s, 'guides included');
 configure($node, 'cmq.max_queries');
 
 # Every object would pair with every other: at registration, and in one later statement.
@@ -96,10 +96,18 @@ fails_alone(q{SELECT cmq.watch_near('vast', 'crowd', 1e6, centers => 'crowd')}, 
 fails_alone(q{SELECT cmq.watch_nearest('vast', 'crowd', 100000, centers => 'crowd')}, qr/cmq.max_pairs/, 'so does a vast k');
 fails_alone(qq{SELECT cmq.watch_near('vast', 'comers', 1e6, centers => 'crowd'); INSERT INTO comers $fill},
 	qr/cmq.max_pairs/, 'and a crowd that arrives later');
+sql($node, q{CREATE TABLE drifters (LIKE crowd INCLUDING ALL); INSERT INTO drifters SELECT * FROM crowd LIMIT 1000;
+             SELECT cmq.track('drifters', predict => true)});
+fails_alone(q{SELECT cmq.watch_near('vast', 'drifters', 1e6, centers => 'crowd', forecast => '1 hour')}, qr/cmq.max_pairs/, 'and a predicted one');
+sql($node, q{CREATE TABLE led (LIKE crowd INCLUDING ALL); INSERT INTO led TABLE drifters; SELECT cmq.guide('led')});
+fails_alone(q{SELECT cmq.watch_near('vast', 'led', 1e6, centers => 'crowd')}, qr/cmq.max_pairs/, 'and a guided one');
+sql($node, 'DROP TABLE led CASCADE;' . device_round(2));
+devices_sound($node, 2, 'guidance and prediction go on too');
 is(worker_pid($node), $pid, 'all within the cap on memory');
 diag(sprintf 'the worker peaked at %d MB', resident_mb($pid, 'VmHWM')) if $long;
 
 configure($node, 'cmq.max_pairs', 1_000_000_000);
+configure($node, 'cmq.max_memory', -1);
 cap($pid, 50);
 fails_alone(q{SELECT cmq.watch_near('vast', 'crowd', 1e6, centers => 'crowd')}, qr/out of memory/, 'a failed allocation fails the largest query');
 ok($node->log_contains(qr/ERROR:  out of memory/), 'and is logged');

@@ -437,6 +437,10 @@ typedef struct Bench {
     MqQuery *guide, *query;
 } Bench;
 
+#define BENCH_GUIDE(protocol)                                                                      \
+    SETTINGS("kind", "guide", "objects", "1", "protocol", protocol, "speed_bound", "10",           \
+             "probe_timeout", "5")
+
 static Bench open_bench(const char *protocol, MqSettings query)
 {
     Bench bench = {.engine = rig_engine()};
@@ -450,9 +454,7 @@ static Bench open_bench(const char *protocol, MqSettings query)
     rig_put(bench.centers, 1, (MqPoint){-1000, 0});
     mq_engine_step(bench.engine, false);
     bench.query = rig_query(bench.engine, 1, query);
-    bench.guide = rig_query(bench.engine, 2,
-                            SETTINGS("kind", "guide", "objects", "1", "protocol", protocol,
-                                     "speed_bound", "10", "probe_timeout", "5"));
+    bench.guide = rig_query(bench.engine, 2, BENCH_GUIDE(protocol));
     rig_events(bench.query);
     mq_buffer_clear(&bench.guide->output);
     return bench;
@@ -557,6 +559,97 @@ static void a_ranking_waits_for_its_probes(void **state)
     }
 }
 
+static void restore_table(void *table, MqBytes piece)
+{
+    assert_true(mq_table_restore(table, piece));
+}
+
+static void restore_query(void *query, MqBytes piece)
+{
+    assert_true(mq_query_restore(query, piece));
+}
+
+static MqQuery *restart_query(MqEngine *engine, MqQuery *old, MqSettings settings, bool whole)
+{
+    MqQuery *query = mq_query_new(engine, old->id, settings, NULL, true);
+    MqSink sink = {restore_query, query, {.account = &rig_account}};
+
+    mq_query_save(old, whole, &sink);
+    mq_buffer_free(&sink.piece);
+    mq_query_start(query, MQ_CAUSE_NONE);
+    return query;
+}
+
+/* From the whole state, or from every record journalled so far. */
+static void restart_bench(Bench *bench, MqSettings query, bool whole)
+{
+    Bench old = *bench;
+    MqSink sink = {.write = restore_table, .piece.account = &rig_account};
+
+    bench->engine = rig_engine();
+    bench->engine->now = old.engine->now;
+    sink.context = bench->objects = mq_table_new(bench->engine, 1, SETTINGS("srid", "0"));
+    mq_table_save(old.objects, true, &sink);
+    sink.context = bench->centers = mq_table_new(bench->engine, 2, SETTINGS("srid", "0"));
+    mq_table_save(old.centers, true, &sink);
+    mq_buffer_free(&sink.piece);
+    bench->guide = restart_query(bench->engine, old.guide, BENCH_GUIDE("circle"), whole);
+    bench->query = restart_query(bench->engine, old.query, query, whole);
+    mq_engine_settle(bench->engine);
+    mq_engine_free(old.engine);
+}
+
+static const char *ranking(MqQuery *query)
+{
+    mq_buffer_clear(&query->output);
+    mq_query_list(query, MQ_CAUSE_REFRESH);
+    return rig_events(query);
+}
+
+static void a_ranking_waits_through_a_restart(void **state)
+{
+    MqSettings query = QUERY("nearest", "2", "k", "1");
+
+    for (int run = 0; run < 4; run++) {
+        Bench bench = open_bench("circle", query);
+        put_at(&bench, 15, bench.centers, 1, 200);
+        restart_bench(&bench, query, run % 2);
+        assert_string_equal(ranking(bench.query), "enter 1 1");
+        assert_string_equal(letters(&bench), "");
+        if (run < 2) {
+            put_at(&bench, 15, bench.objects, 2, 300);
+            assert_string_equal(rig_events(bench.query), "");
+            put_at(&bench, 15, bench.objects, 1, 0);
+        } else {
+            mq_engine_advance(bench.engine, 1020 * MQ_SECOND);
+        }
+        assert_string_equal(rig_events(bench.query), "exit 1 1, enter 1 2");
+        rig_finish(bench.engine);
+    }
+}
+
+/* The wait ends with its answers, or with its anchor. */
+static void a_wait_that_has_ended_is_not_restored(void **state)
+{
+    MqSettings query = QUERY("nearest", "2", "k", "1");
+
+    for (int run = 0; run < 2; run++) {
+        Bench bench = open_bench("circle", query);
+        put_at(&bench, 15, bench.centers, 1, 200);
+        if (run == 1) {
+            rig_delete(bench.centers, 1);
+            mq_engine_step(bench.engine, false);
+        }
+        put_at(&bench, 15, bench.objects, 2, 300);
+        put_at(&bench, 15, bench.objects, 1, 0);
+        put_at(&bench, 15, bench.centers, 1, 200);
+        restart_bench(&bench, query, false);
+        assert_string_equal(ranking(bench.query), "enter 1 2");
+        assert_int_equal(bench.query->unpublished, 1); /* it was worked out, with no exit */
+        rig_finish(bench.engine);
+    }
+}
+
 static void guidance_follows_the_rows(void **state)
 {
     Bench bench = open_bench("circle", QUERY("near", "2", "distance", "100"));
@@ -607,6 +700,8 @@ int main(void)
         cmocka_unit_test(an_intruder_renews_guidance_with_no_probe),
         cmocka_unit_test(a_pair_waits_for_its_probe),
         cmocka_unit_test(a_ranking_waits_for_its_probes),
+        cmocka_unit_test(a_ranking_waits_through_a_restart),
+        cmocka_unit_test(a_wait_that_has_ended_is_not_restored),
         cmocka_unit_test(guidance_follows_the_rows),
         cmocka_unit_test(reports_fall_due_before_expiry),
     };

@@ -20,6 +20,8 @@ static void keep_going(void)
 {
 }
 
+size_t mq_allocated;
+
 void (*mq_out_of_memory)(size_t wanted) = abort_for_memory;
 void (*mq_interrupt)(void) = keep_going;
 
@@ -37,6 +39,7 @@ void *mq_resize(MqAccount *account, void *block, size_t size)
     }
     *header = (Header){account, sizeof(Header) + size};
     account->bytes += header->size - before;
+    mq_allocated += header->size - before;
     return header + 1;
 }
 
@@ -51,6 +54,7 @@ void mq_free(void *block)
         return;
     Header *header = (Header *)block - 1;
     header->account->bytes -= header->size;
+    mq_allocated -= header->size;
     free(header);
 }
 

@@ -19,6 +19,9 @@ typedef struct MqAccount {
     size_t bytes;
 } MqAccount;
 
+/* The bytes of all accounts together. */
+extern size_t mq_allocated;
+
 /* Must not return. The engine is unusable afterwards, so a host throws it away. */
 extern void (*mq_out_of_memory)(size_t wanted);
 
@@ -60,6 +63,8 @@ void *mq_extend(MqAccount *account, void *items, uint32_t *count, uint32_t *capa
 
 /* Reads a column of scalars without growing it. */
 #define mq_vec_get(vec, index) ((index) < (vec)->count ? (vec)->items[index] : 0)
+
+#define mq_vec_bytes(vec) ((vec)->capacity * sizeof(__typeof__(*(vec)->items)))
 
 #define mq_vec_free(vec)                                                                           \
     (mq_free((vec)->items), (vec)->items = NULL, (vec)->count = (vec)->capacity = 0)

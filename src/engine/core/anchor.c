@@ -22,6 +22,7 @@ MqSlot mq_pair_new(MqAnchor *anchor, MqSlot object)
         query->failure = "the query has more pairs than cmq.max_pairs allows";
         table->watch.overflowed = true;
     }
+    mq_budget_check(query);
     return slot;
 }
 
@@ -213,6 +214,7 @@ void mq_anchor_place(MqAnchor *anchor, const MqZone *before)
     if (query->anchors && query->anchors->guide && query->anchors->guide != guide)
         query->anchors->guide->kind->notice(query->anchors->guide, anchor, before);
     query->kind->place(anchor, before);
+    mq_budget_check(anchor->query);
 }
 
 static void reshape(MqAnchor *anchor, MqZone zone, MqReason reason, bool is_new)
@@ -244,4 +246,5 @@ void mq_anchor_update(MqQuery *query, MqSlot row, MqReason reason)
     if (stands)
         reshape(anchor ? anchor : anchor_new(query, row, mq_layer_join(query->layer, tenant)), zone,
                 reason, !anchor);
+    mq_budget_check(query);
 }

@@ -15,6 +15,7 @@ typedef struct MqAnchor {
     MqSlot group; /* its tenant, in the query's layer */
     MqSlot pairs, marks, open_marks;
     bool unsettled;
+    bool held;       /* its ranking is stored, since it need not be that of the last fixes */
     uint64_t step;   /* in which it last changed */
     MqReason reason; /* of the latest change that concerns it */
     void *state;     /* the kind's */
@@ -41,7 +42,7 @@ typedef struct MqWatch {
     uint64_t stamp;
     /* Scratch. */
     MqSlots found, met, pair_of_object;
-    bool overflowed; /* a query has just passed the limit on pairs */
+    bool overflowed; /* a query has just passed a limit */
 } MqWatch;
 
 /* Makes, changes or ends the anchor that a row of the anchors table gives the query. */

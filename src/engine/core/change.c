@@ -10,6 +10,16 @@ enum {
     HAS_AZIMUTHS = 4
 };
 
+static void drop_failed(MqEngine *engine)
+{
+    uint32_t kept = 0;
+
+    mq_vec_each (change, &engine->changes)
+        if (!change->query->failure)
+            engine->changes.items[kept++] = *change;
+    engine->changes.count = kept;
+}
+
 void mq_emit(const MqAnchor *anchor, MqChange change)
 {
     MqQuery *query = anchor->query;
@@ -22,7 +32,10 @@ void mq_emit(const MqAnchor *anchor, MqChange change)
     }
     change.query = query;
     change.row = anchor->row;
+    if (engine->changes.count == engine->changes.capacity)
+        drop_failed(engine);
     *mq_vec_push(&engine->account, &engine->changes) = change;
+    mq_budget_check(query);
 }
 
 static int compare_ids(const MqTable *table, MqSlot a, MqSlot b)
@@ -57,6 +70,8 @@ void mq_change_write(const MqChange *change)
     MqBuffer *out = &query->output;
     size_t before = out->size;
 
+    if (query->failure)
+        return;
     mq_put_u8(out, (uint8_t)change->event);
     mq_put_u8(out, (uint8_t)change->reason.cause);
     mq_put_u8(out, (change->object ? HAS_OBJECT : 0) | (change->rank ? HAS_RANK : 0) |
@@ -78,18 +93,14 @@ void mq_change_write(const MqChange *change)
     if (change->event == MQ_FORECAST)
         mq_put_i64(out, change->until);
     query->objects->engine->output_bytes += out->size - before;
+    mq_budget_check(query);
 }
 
 void mq_changes_flush(MqEngine *engine)
 {
-    uint32_t kept = 0;
-
-    mq_vec_each (change, &engine->changes)
-        if (!change->query->failure)
-            engine->changes.items[kept++] = *change;
-    engine->changes.count = kept;
-    if (kept > 1)
-        qsort(engine->changes.items, kept, sizeof(MqChange), compare_changes);
+    drop_failed(engine);
+    if (engine->changes.count > 1)
+        qsort(engine->changes.items, engine->changes.count, sizeof(MqChange), compare_changes);
     mq_vec_each (change, &engine->changes)
         mq_change_write(change);
     mq_vec_clear(&engine->changes);

@@ -39,9 +39,15 @@ struct MqKind {
     /* The pair's entry in the table's `pair_timers` fell due. */
     void (*ring)(MqAnchor *anchor, MqSlot pair, MqTime due);
 
+    /* The bytes that the query, and one anchor, hold beyond pairs and the states' own sizes. */
+    size_t (*weigh)(const MqQuery *query);
+    size_t (*weigh_anchor)(const MqAnchor *anchor);
+
     /* For a result that depends on the past: journals all of it again, and reads one record. */
     void (*journal_all)(MqQuery *query);
     void (*restore)(MqQuery *query, MqReader *record);
+    /* Journals what a query with other settings needs, beyond that, to take over from this one. */
+    void (*hand_over)(MqQuery *query);
 
     /* The query has started: its anchors, if any, are placed and settled. */
     void (*started)(MqQuery *query);

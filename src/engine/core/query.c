@@ -2,6 +2,9 @@
 #include "engine/geom/wkb.h"
 #include "engine/roads/roads.h"
 
+/* What a row of a listing takes at the peak, in the output and in the host that compares it. */
+#define LISTED_ROW_BYTES 256
+
 static bool observes(const MqKind *kind)
 {
     return kind->before_step || kind->after_step;
@@ -42,7 +45,8 @@ static void make_anchors(MqQuery *query)
 
     if (!query->anchors)
         mq_anchor_update(query, 0, reason);
-    for (MqSlot row = 1; query->anchors && row < query->anchors->objects.count; row++) {
+    for (MqSlot row = 1; query->anchors && !query->failure && row < query->anchors->objects.count;
+         row++) {
         mq_interrupt();
         mq_anchor_update(query, row, reason);
     }
@@ -101,7 +105,10 @@ void mq_query_start(MqQuery *query, MqCause cause)
         if (mq_query_anchor(query, row))
             mq_anchor_place(mq_query_anchor(query, row), NULL);
     }
-    mq_table_settle(table);
+
+    /* Rankings that a guide's predecessor left unsettled must wait until it has started. */
+    if (query->kind->place)
+        mq_table_settle(table);
     query->starting = query->restoring = false;
     mq_changes_flush(table->engine);
     if (query->kind->started && !query->failure)
@@ -113,6 +120,9 @@ void mq_query_start(MqQuery *query, MqCause cause)
 void mq_query_list(MqQuery *query, MqCause cause)
 {
     if (query->failure || !query->kind->list)
+        return;
+    mq_budget_reserve(query, (size_t)query->row_count * LISTED_ROW_BYTES);
+    if (query->failure)
         return;
     mq_changes_mark(query, MQ_LIST_BEGIN, cause);
     query->row_count = 0;

@@ -38,6 +38,7 @@ struct MqQuery {
     MqSlots row_anchors; /* by row of the anchors table */
     uint32_t anchor_count, pair_count;
     int64_t row_count; /* in its result */
+    size_t weight;     /* the bytes that it held when it was last weighed */
 
     bool loading;   /* from mq_query_new() to mq_query_start() */
     bool restoring; /* it ran before, so its bad anchors have been reported */
@@ -72,6 +73,9 @@ void mq_query_free(MqQuery *query);
 
 bool mq_query_wants_whole_save(const MqQuery *query);
 void mq_query_save(MqQuery *query, bool whole, MqSink *sink);
+
+/* The last save of a query that is about to start again with other settings. */
+void mq_query_hand_over(MqQuery *query, MqSink *sink);
 
 static inline MqAnchor *mq_query_anchor(const MqQuery *query, MqSlot row)
 {

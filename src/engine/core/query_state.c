@@ -37,6 +37,13 @@ void mq_query_save(MqQuery *query, bool whole, MqSink *sink)
     mq_buffer_clear(&query->journal);
 }
 
+void mq_query_hand_over(MqQuery *query, MqSink *sink)
+{
+    if (query->kind->hand_over)
+        query->kind->hand_over(query);
+    mq_query_save(query, false, sink);
+}
+
 bool mq_query_restore(MqQuery *query, MqBytes piece)
 {
     MqReader in = mq_reader(piece);

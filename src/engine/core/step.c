@@ -10,6 +10,7 @@ MqEngine *mq_engine_new(MqHost host)
 
     engine->host = host;
     engine->max_pairs = UINT32_MAX;
+    engine->budget = (MqBudget){.limit = SIZE_MAX, .weigh_at = SIZE_MAX};
     engine->step = 1;
     engine->deadlines.account = &engine->account;
     return engine;
@@ -117,6 +118,7 @@ void mq_table_settle(MqTable *table)
         if (!anchor->query->failure)
             anchor->query->kind->settle(anchor);
         anchor->unsettled = false;
+        mq_budget_check(anchor->query);
     }
     mq_vec_clear(&table->watch.unsettled);
 }

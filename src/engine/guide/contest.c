@@ -222,7 +222,7 @@ bool mq_contest_defers(MqGuide *guide, MqAnchor *anchor)
     mq_contest_rank(guide, anchor);
     mq_contest_queue(guide, anchor->slot);
     contest->deferred = false;
-    if (!anchor->query->restoring && !has_gap(anchor)) {
+    if ((anchor->held || !anchor->query->restoring) && !has_gap(anchor)) {
         if (contest->awaited.count == 0)
             mq_contest_check(guide, anchor);
         contest->deferred =

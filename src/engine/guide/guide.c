@@ -9,6 +9,9 @@
 #define RADIUS_SECONDS 3600
 #define UNBOUNDED_RADIUS 1e7
 
+/* What a device takes in the index of regions and in the timers. */
+#define INDEXED_BYTES 64
+
 static MqTime span_or(MqSettings settings, const char *name, MqTime fallback)
 {
     return mq_setting(settings, name) ? mq_setting_span(settings, name) : fallback;
@@ -135,6 +138,21 @@ static void free_guide(MqQuery *query)
         mq_vec_free(lists[i]);
 }
 
+/* The tables of `grid` have a limit of their own, and are left out. */
+static size_t weigh(const MqQuery *query)
+{
+    const MqGuide *guide = query->state;
+    size_t bytes = mq_vec_bytes(&guide->devices) + mq_vec_bytes(&guide->tracks) +
+                   (size_t)guide->devices.count * INDEXED_BYTES;
+
+    mq_vec_each (device, &guide->devices)
+        bytes += device->memo_size;
+    mq_vec_each (track, &guide->tracks)
+        if (track->contest)
+            bytes += sizeof(MqContest) + mq_vec_bytes(&track->contest->places);
+    return bytes;
+}
+
 void mq_guide_replan(MqGuide *guide, MqSlot object)
 {
     if (!mq_device(guide, object)->to_plan)
@@ -220,7 +238,8 @@ static void plan_devices(MqGuide *guide)
     mq_vec_each (object, &guide->to_plan) {
         MqDevice *device = mq_device(guide, *object);
         mq_interrupt();
-        if (device->standing == MQ_GUIDED) {
+        mq_budget_check(guide->query);
+        if (device->standing == MQ_GUIDED && !guide->query->failure) {
             mq_guide_plan(guide, *object);
             mq_guide_queue_review(guide, *object);
         }
@@ -409,6 +428,7 @@ const MqKind mq_guide_kind = {
     .state_size = sizeof(MqGuide),
     .init = init,
     .free = free_guide,
+    .weigh = weigh,
     .journal_all = mq_guide_journal_all,
     .restore = mq_guide_restore,
     .started = started,

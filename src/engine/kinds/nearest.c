@@ -5,7 +5,7 @@
  */
 #include <stdlib.h>
 
-#include "engine/core/kind.h"
+#include "engine/kinds/held.h"
 
 /* A search with a max_distance looks this much further, so that the anchor can move a little. */
 #define SEARCH_SLACK 1.25
@@ -140,8 +140,18 @@ static void part(MqAnchor *anchor, MqSlot slot, MqReason reason)
     if (mq_pair(table, slot)->rank) {
         emit(anchor, MQ_EXIT, mq_pair(table, slot), reason);
         mq_anchor_unsettle(anchor, reason);
+        if (anchor->held)
+            mq_ranking_hold(anchor, false); /* it is held again, as it now is, when it settles */
     }
     mq_pair_free(table, slot);
+}
+
+static void end(MqAnchor *anchor)
+{
+    if (anchor->held)
+        mq_ranking_hold(anchor, false);
+    while (anchor->pairs)
+        part(anchor, anchor->pairs, anchor->reason);
 }
 
 static int compare_candidates(const void *one, const void *other)
@@ -316,7 +326,11 @@ static void settle(MqAnchor *anchor)
         gather(anchor);
     }
     tighten(anchor);
-    if (mq_anchor_defers(anchor, 0))
+
+    bool waits = mq_anchor_defers(anchor, 0);
+    if (waits != anchor->held)
+        mq_ranking_hold(anchor, waits);
+    if (waits)
         return;
 
     const Candidate *candidates = nearest->candidates.items;
@@ -351,5 +365,9 @@ const MqKind mq_nearest_kind = {
     .part = part,
     .settle = settle,
     .free_anchor = free_anchor,
+    .end = end,
     .list = list,
+    .journal_all = mq_rankings_journal,
+    .hand_over = mq_rankings_hand_over,
+    .restore = mq_ranking_restore,
 };

@@ -64,6 +64,12 @@ static void free_anchor(MqAnchor *anchor)
     mq_vec_free(&lookout->published);
 }
 
+static size_t weigh_anchor(const MqAnchor *anchor)
+{
+    const Lookout *lookout = anchor->state;
+    return mq_vec_bytes(&lookout->horizon.faces) + mq_vec_bytes(&lookout->published);
+}
+
 /* A line or a polygon looks out from its centroid. */
 static const char *shape(MqQuery *query, MqZone *zone, MqBytes values)
 {
@@ -258,5 +264,6 @@ const MqKind mq_surrounders_kind = {
     .settle = settle,
     .end = end,
     .free_anchor = free_anchor,
+    .weigh_anchor = weigh_anchor,
     .list = list,
 };

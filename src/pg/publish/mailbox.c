@@ -1,11 +1,15 @@
 #include "postgres.h"
 
 #include "catalog/pg_type.h"
+#include "utils/acl.h"
 #include "utils/builtins.h"
+#include "utils/inval.h"
 #include "utils/memutils.h"
 
 #include "engine/guide/guide.h"
+#include "pg/common/layout.h"
 #include "pg/common/postgis.h"
+#include "pg/common/spec.h"
 #include "pg/publish/mailbox.h"
 #include "pg/publish/sheet.h"
 
@@ -159,4 +163,61 @@ void cmq_publish_letters(CmqQuery *query, MqBytes changes)
 
     /* There are no events to prune. */
     query->progress.first_seq = query->progress.last_seq + 1;
+}
+
+static bool may_read_literal(CmqQuery *query, Oid role)
+{
+    Oid result = cmq_query_place(query)->result;
+    bool gone = false;
+
+    if (query->table_ids[MQ_ANCHORS] && !cmq_spec_text(query->spec, "window"))
+        return true;
+    return pg_class_aclcheck_ext(result, role, ACL_SELECT, &gone) == ACLCHECK_OK;
+}
+
+static bool may_read_anchors(const CmqQuery *query, Oid role)
+{
+    const CmqLayout *layout = cmq_layout(query->table_ids[MQ_ANCHORS]);
+
+    return !layout ||
+           cmq_layout_readable(layout, role,
+                               lappend_int(list_copy(query->keys),
+                                           cmq_spec_integer(layout->spec, "destination_key")));
+}
+
+/* It is the query that fails. Were it the guide, every result on the table would go stale. */
+static void screen(CmqQuery *query, CmqQuery *guide)
+{
+    if (query == guide || query->progress.state != CMQ_LIVE || !cmq_query_place(query)->exists)
+        return;
+
+    Oid reader = cmq_query_owner(guide);
+    if (OidIsValid(reader) && !(may_read_literal(query, reader) && may_read_anchors(query, reader)))
+        cmq_query_fail(query, "the owner of its table's mailbox may no longer read its anchors");
+}
+
+void cmq_mailbox_screen_start(CmqQuery *query)
+{
+    const MqTable *table = mq_engine_table(cmq_runtime.engine, query->table_ids[MQ_OBJECTS]);
+    ListCell *cell;
+
+    if (table && table->guide)
+        screen(query, table->guide->host_state);
+    if (!cmq_spec_is(query->spec, "kind", "guide"))
+        return;
+    foreach (cell, cmq_runtime.queries)
+        if (((CmqQuery *)lfirst(cell))->table_ids[MQ_OBJECTS] == query->table_ids[MQ_OBJECTS])
+            screen(lfirst(cell), query);
+}
+
+void cmq_mailbox_screen_all(void)
+{
+    ListCell *cell;
+
+    AcceptInvalidationMessages();
+    foreach (cell, cmq_runtime.queries) {
+        CmqQuery *query = lfirst(cell);
+        if (query->core && query->core->objects->guide)
+            screen(query, query->core->objects->guide->host_state);
+    }
 }

@@ -12,6 +12,9 @@
 #include "pg/common/spec.h"
 #include "pg/worker/runtime.h"
 
+/* A larger output changes hands, so that it is not held twice. */
+#define MOST_OUTPUT_COPIED ((size_t)1024 * 1024)
+
 enum {
     COLUMN_REVISION = 2,
     COLUMN_STATE,
@@ -62,10 +65,21 @@ Oid cmq_query_owner(CmqQuery *query)
     return cmq_relation_owner(home_relation(query));
 }
 
+/* Predicted positions trace the roads that they run on. */
+static int32 predicting_network(int32 table_id)
+{
+    const CmqLayout *layout = cmq_layout(table_id);
+
+    return layout && cmq_spec_is(layout->spec, "predict", "true")
+               ? cmq_spec_integer(layout->spec, "network_id")
+               : 0;
+}
+
 void cmq_query_check_privileges(CmqQuery *query)
 {
-    int32 ids[] = {query->table_ids[MQ_OBJECTS], query->table_ids[MQ_ANCHORS],
-                   cmq_spec_integer(query->spec, "network_id")};
+    int32 objects = query->table_ids[MQ_OBJECTS], anchors = query->table_ids[MQ_ANCHORS];
+    int32 ids[] = {objects, anchors, cmq_spec_integer(query->spec, "network_id"),
+                   predicting_network(objects), predicting_network(anchors)};
 
     for (size_t i = 0; i < lengthof(ids); i++) {
         const CmqLayout *layout = cmq_layout(ids[i]);
@@ -103,7 +117,13 @@ void cmq_query_collect(CmqQuery *query)
 
     if (!core)
         return;
-    if (core->output.size > 0) {
+    if (query->changes.size == 0 && core->output.size > MOST_OUTPUT_COPIED) {
+        mq_free(query->changes.data);
+        query->changes.data = core->output.data;
+        query->changes.size = core->output.size;
+        query->changes.capacity = core->output.capacity;
+        core->output = (MqBuffer){.account = core->output.account};
+    } else if (core->output.size > 0) {
         mq_put(&query->changes, core->output.data, core->output.size);
         mq_buffer_clear(&core->output);
     }

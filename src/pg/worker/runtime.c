@@ -8,8 +8,10 @@
 
 #include "pg/common/settings.h"
 #include "pg/common/spec.h"
+#include "pg/publish/mailbox.h"
 #include "pg/publish/notify.h"
 #include "pg/publish/publish.h"
+#include "pg/worker/memory.h"
 #include "pg/worker/runtime.h"
 
 #define DEFAULT_KEEP_EVENTS (7 * USECS_PER_DAY)
@@ -185,6 +187,9 @@ static void query_start(CmqQuery *query, MqCause cause)
         cmq_query_fail(query, "the worker ran out of memory, and this was its largest query");
         return;
     }
+    cmq_mailbox_screen_start(query);
+    if (query->progress.state == CMQ_FAILED)
+        return;
     query->core = mq_query_new(cmq_runtime.engine, query->id, cmq_spec_settings(query->spec), query,
                                cause == MQ_CAUSE_NONE);
     if (!query->core) {
@@ -213,7 +218,7 @@ static void obey_query(int32 id, Jsonb *order)
         query = query_new(id);
     cmq_query_collect(query);
     if (query->core) {
-        mq_query_save(query->core, false, cmq_log_sink(&query->state));
+        mq_query_hand_over(query->core, cmq_log_sink(&query->state));
         mq_query_free(query->core);
         query->core = NULL;
         CommandCounterIncrement();
@@ -349,6 +354,7 @@ void cmq_runtime_load(void)
         cmq_runtime.engine->now = GetCurrentTimestamp();
     }
     cmq_runtime.engine->max_pairs = (uint32)cmq_max_pairs;
+    cmq_memory_enforce();
     for (Turn turn = TABLES; turn <= QUERIES; turn++)
         load_all(turn, snapshot);
     UnregisterSnapshot(snapshot);

@@ -21,9 +21,11 @@
 #include "utils/snapmgr.h"
 
 #include "pg/common/settings.h"
+#include "pg/publish/mailbox.h"
 #include "pg/publish/publish.h"
 #include "pg/worker/feed.h"
 #include "pg/worker/launch.h"
+#include "pg/worker/memory.h"
 #include "pg/worker/sweep.h"
 
 /* Nothing wakes the worker for COMMIT PREPARED, or for a DROP DATABASE that waits for it. */
@@ -155,6 +157,8 @@ static uint64 work(Batch *batch, uint64 ticket, TimestampTz began)
         cmq_runtime_load();
     }
     cmq_runtime.engine->max_pairs = (uint32)cmq_max_pairs;
+    cmq_memory_enforce();
+    cmq_mailbox_screen_all();
     feed_batch(queue, batch);
     table_close(queue, NoLock);
 
