@@ -4,7 +4,7 @@ use strict;
 use warnings;
 
 use Cmq qw(start_node sql synced);
-use Fleet qw($TABLES $WATCH fleet sound await worker_pid);
+use Fleet qw(fleet sound replays await worker_pid);
 use IPC::Run;
 use PostgreSQL::Test::Utils;
 use Test::More;
@@ -15,17 +15,40 @@ my $seed   = $ENV{CMQ_SEED}   // 1;
 my $node   = start_node('torture', settings => "max_prepared_transactions = 10\nrestart_after_crash = on");
 
 # Writer w owns the vehicles with id % 6 = w. Where its nth step puts them depends on the seed alone.
-# Writers 0 to 2 run all the time, and the others are used for faults.
+# Writers 0 to 2 run all the time, and the others are used for faults. Cars are guided, and do not
+# answer probes. Predicted tables keep time by their fixes, so each has one writer: ships and trams.
 my $writers = qq{
 	CREATE TABLE writers AS SELECT id, 0 AS steps FROM generate_series(0, 5) id;
+	CREATE FUNCTION spot(steps integer, id integer) RETURNS geometry LANGUAGE sql
+	RETURN ST_Point(10 + (hashint8extended(steps * 100 + id, $seed) & 65535) / 1e6,
+	                50 + (hashint8extended(steps * 100 + id, -$seed) & 65535) / 3e6, 4326);
+	CREATE TABLE cars (LIKE vehicles INCLUDING ALL);
+	INSERT INTO cars TABLE vehicles;
+	CREATE TABLE ships (id integer PRIMARY KEY, at timestamptz, speed float8, heading float8, geom geometry(Point, 4326));
+	INSERT INTO ships SELECT i, to_timestamp(0), 15, i * 50, spot(0, i) FROM generate_series(1, 6) i;
+	CREATE TABLE trams (LIKE ships INCLUDING ALL);
+	INSERT INTO trams TABLE ships;
 	CREATE FUNCTION step(writer integer) RETURNS void LANGUAGE sql AS \$\$
-		WITH w AS (UPDATE writers SET steps = steps + 1 WHERE id = writer RETURNING steps)
-		UPDATE vehicles SET geom = ST_Point(10 + (hashint8extended(steps * 100 + id, $seed) & 65535) / 1e6,
-		                                    50 + (hashint8extended(steps * 100 + id, -$seed) & 65535) / 3e6, 4326)
-		FROM w WHERE id % 6 = writer AND (steps + id) % 3 = 0 \$\$;
+		WITH w AS (UPDATE writers SET steps = steps + 1 WHERE id = writer RETURNING steps),
+		     c AS (UPDATE cars SET geom = spot(-steps, id) FROM w WHERE id % 6 = writer AND (steps + id) % 5 = 0),
+		     s AS (UPDATE ships SET geom = spot(steps, id), at = to_timestamp(steps * 20), heading = steps * 37 % 360
+		           FROM w WHERE writer = 0 AND (steps + id) % 6 = 0),
+		     t AS (UPDATE trams SET geom = ST_SnapToGrid(spot(steps, id), 0.0001, 0.01), at = to_timestamp(steps * 20),
+		                            heading = 90 + steps % 2 * 180
+		           FROM w WHERE writer = 3 AND (steps + id) % 3 = 0)
+		UPDATE vehicles SET geom = spot(steps, id) FROM w WHERE id % 6 = writer AND (steps + id) % 3 = 0 \$\$;
 	CREATE FUNCTION stray(writer integer) RETURNS void LANGUAGE sql AS \$\$
 		INSERT INTO vehicles SELECT -i * 6 - writer, 'bus', ST_Point(10, 50, 4326) FROM generate_series(1, 400) i \$\$;
-	SELECT cmq.watch_near('sticky', 'vehicles', 900, centers => 'depots', margin => 700, crossings => true)};
+	SELECT cmq.watch_near('sticky', 'vehicles', 900, centers => 'depots', margin => 700, crossings => true);
+	SELECT cmq.watch_within('parked', 'cars', areas => 'zones');
+	SELECT cmq.watch_nearest('hailed', 'cars', 2, centers => 'depots');
+	SELECT cmq.guide('cars', 'circle', min_interval => '1 ms', probe_timeout => '200 ms');
+	SELECT cmq.track(name, time_column => 'at', clock => 'data', speed_column => 'speed', heading_column => 'heading',
+	                 predict => true, network => network)
+	FROM (VALUES ('ships'::regclass, NULL), ('trams', 'streets')) x (name, network);
+	SELECT cmq.watch_within('sailing', 'ships', areas => 'zones', forecast => '5 min');
+	SELECT cmq.watch_near('rolling', 'trams', 600, centers => 'depots', forecast => '5 min');
+	SELECT cmq.guide('trams')};
 
 sql($node, 'CREATE DATABASE calm');
 sql($node, 'CREATE EXTENSION continuous_mq CASCADE', 'calm');
@@ -129,7 +152,19 @@ $load->kill_kill;
 finish_prepared($_) for 3 .. 5;
 await($node, q{SELECT count(*) = 0 FROM pg_stat_activity WHERE application_name = 'pgbench'});
 sound($node, "every kind is sound after $faults faults");
-sound($node, 'and so is a query that depends on the past', queries => ['sticky']);
+synced($node, '');
+await($node, 'SELECT sum(pending_probes) = 0 FROM cmq.guides');
+sound($node, 'and so are those that depend on the past, are guided or predict', queries => [qw(sticky parked hailed sailing rolling)]);
+is( sql($node, q{SELECT string_agg(DISTINCT state, ' '), min(last_seq) > 6 FROM cmq.guides;
+	SELECT count(DISTINCT seq), max(seq) = (SELECT last_seq FROM cmq.guides WHERE objects = 'cars'::regclass), bool_or(radius > 0)
+	FROM cars c JOIN cars_guidance ON object_id = id
+	WHERE probe OR radius = 0 OR (center = geom AND NOT EXISTS (
+		SELECT FROM zones z WHERE ST_DWithin(ST_Segmentize(ST_Boundary(z.geom), 0.001)::geography, center::geography, radius)))}),
+	"live|t\n60|t|t", "each car's guidance is for its last fix, and keeps it off the fences");
+
+# These may merge steps, and their events depend on how the writers interleave.
+replays($node, $_, 'anchor_id, object_id', 'rank') for qw(closest hailed);
+replays($node, 'ringed', 'anchor_id, from_azimuth', 'to_azimuth, object_id');
 
 for my $row (split /\n/, sql($node, 'SELECT id, steps FROM writers'))
 {
@@ -137,14 +172,36 @@ for my $row (split /\n/, sql($node, 'SELECT id, steps FROM writers'))
 	sql($node, "DO 'BEGIN FOR i IN 1 .. $steps LOOP PERFORM step($writer); COMMIT; END LOOP; END'", 'calm');
 }
 
-# Other kinds may merge steps, and their events depend on how the writers interleave.
-for my $query (qw(fenced nearby routed sticky))
+for my $query (qw(fenced nearby routed sticky parked))
 {
 	my $history = qq{
 		SELECT object_id, count(*), md5(string_agg(concat_ws(' ', kind, cause, anchor_id, geom), ',' ORDER BY seq))
 		FROM ${query}_events GROUP BY 1 ORDER BY 1};
 	is(synced($node, $history), synced($node, $history, 'calm'), "each object's events in $query are those of a calm run");
 }
+
+# A predicted moment is found by a search, which a restart begins elsewhere. Rows end in their times.
+sub as_in_calm_run
+{
+	my ($select, $name) = @_;
+	my ($rows, $calm) = map { [ split /\n/, sql($node, $select, $_) ] } qw(postgres calm);
+	my @different = grep {
+		my ($what, @times) = split /\|/, $rows->[$_];
+		my ($calm_what, @calm_times) = split /\|/, $calm->[$_] // '';
+		$what ne $calm_what || grep { abs($times[$_] - $calm_times[$_]) > 0.001 } 0 .. $#times
+	} 0 .. $#$rows;
+
+	return ok(@$rows && @$rows == @$calm && !@different, $name) || diag(map { "$rows->[$_] against $calm->[$_]\n" } splice @different, 0, 5);
+}
+
+for my $query (qw(sailing rolling))
+{
+	as_in_calm_run("SELECT (object_id, anchor_id, kind, cause), extract(epoch FROM at) FROM ${query}_events ORDER BY object_id, seq",
+		"so are those in $query, to a millisecond");
+	as_in_calm_run("SELECT (object_id, anchor_id), extract(epoch FROM lower(during)), extract(epoch FROM upper(during))
+	                FROM ${query}_forecast ORDER BY 1, 2", 'and its forecast');
+}
+as_in_calm_run('SELECT (object_id, payload) FROM trams_guidance ORDER BY 1', 'and the guidance of trams');
 
 my $events = sql($node, 'SELECT sum(last_seq) FROM cmq.queries');
 cmp_ok($events, '>', 20 * $faults, 'the writers raised events meanwhile');

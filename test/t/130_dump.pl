@@ -3,7 +3,7 @@ use strict;
 use warnings;
 
 use Cmq qw(start_node sql synced $IN $OUT);
-use Fleet qw(@QUERIES $TABLES $WATCH $STIR sound await);
+use Fleet qw(@QUERIES $TABLES $WATCH $STIR $DEVICE_TABLES $DEVICE_WATCH device_round devices_sound sound await);
 use PostgreSQL::Test::Utils;
 use Test::More;
 
@@ -17,7 +17,7 @@ sql(
 	$old, qq{
 	GRANT CREATE ON SCHEMA public TO alice;
 	SET ROLE alice;
-	$TABLES $WATCH
+	$TABLES $WATCH $DEVICE_TABLES $DEVICE_WATCH @{[ device_round(1) ]}
 	CREATE TYPE mood AS ENUM ('idle', 'busy');
 	CREATE TABLE log (id text, at timestamptz, mood mood, geom geometry(Point, 4326)) PARTITION BY HASH (id);
 	CREATE TABLE log_0 PARTITION OF log FOR VALUES WITH (MODULUS 2, REMAINDER 0);
@@ -31,7 +31,7 @@ synced($old, '');
 $old->append_conf('postgresql.conf', 'max_worker_processes = 0');
 $old->restart;
 sql(
-	$old, qq{SET client_min_messages = error; $STIR $STIR
+	$old, qq{SET client_min_messages = error; $STIR $STIR @{[ device_round(2) ]}
 	INSERT INTO log VALUES ('b', to_timestamp(10), 'busy', $IN), ('c', to_timestamp(10), 'idle', $IN);
 	INSERT INTO log VALUES ('b', to_timestamp(20), 'busy', $OUT);
 	SELECT cmq.watch_near('late', 'vehicles', 2000, center => $IN)});
@@ -48,6 +48,9 @@ sub carries_on
 	                    FROM stay_events}, $database),
 		'1 enter a 0, 2 enter b 10, 3 exit b 20, 4 dwell a 100',
 		'with the queued visit, the timer and seq');
+	devices_sound($node, 2, 'with the queued round of devices', $database);
+	sql($node, device_round(3), $database);
+	devices_sound($node, 3, 'and the next', $database);
 	return;
 }
 

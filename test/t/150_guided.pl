@@ -1,55 +1,30 @@
-# Guidance and prediction need tables of their own, and go through the same troubles here.
+# Guidance and prediction go through locks, failures, privileges, DDL and a standby.
 use strict;
 use warnings;
 
 use Cmq qw(start_node sql synced poll);
-use Fleet qw($WORKER sound refused await session);
+use Fleet qw($WORKER $DEVICE_TABLES $DEVICE_WATCH device_round devices_sound sound refused await session);
 use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $node = start_node('guided', init => { allows_streaming => 1 }, settings => 'shared_buffers = 32MB');
 my ($alice, $bob) = map { "SET SESSION AUTHORIZATION $_;" } qw(alice bob);
 
-sql(
-	$node, qq{
-	CREATE ROLE alice; CREATE ROLE bob; GRANT CREATE ON SCHEMA public TO alice, bob; $alice
-	CREATE TABLE cars AS SELECT i AS id, ST_Point(i * 40, 0, 3857) AS geom FROM generate_series(1, 10) i;
-	ALTER TABLE cars ADD PRIMARY KEY (id);
-	SELECT cmq.watch_near('parked', 'cars', 150, center => ST_Point(0, 0, 3857));
-	SELECT cmq.guide('cars', 'circle', min_interval => '1 ms');
-	CREATE TABLE ships (id integer PRIMARY KEY, at timestamptz, speed float8, heading float8, geom geometry(Point, 3857));
-	SELECT cmq.track('ships', time_column => 'at', clock => 'data', speed_column => 'speed', heading_column => 'heading', predict => true);
-	SELECT cmq.watch_near('passing', 'ships', 50, center => ST_Point(0, 0, 3857), forecast => '1 hour')});
+sql($node, "CREATE ROLE alice; CREATE ROLE bob; GRANT CREATE ON SCHEMA public TO alice, bob; $alice $DEVICE_TABLES $DEVICE_WATCH");
 
-# In round n every car moves, and ship n sets out for the circle, which it passes in the next round.
 my $round = 0;
 
 sub write_round
 {
 	my ($server, $database) = @_;
-	$round++;
-	return sql(
-		$server, qq{SET client_min_messages = error;
-		UPDATE cars SET geom = ST_Point((id + $round * 3) % 10 * 40 + 1, $round, 3857);
-		INSERT INTO ships VALUES ($round, to_timestamp($round * 100), 2, 0, ST_Point(0, -100, 3857))}, $database);
+	return sql($server, 'SET client_min_messages = error;' . device_round(++$round), $database);
 }
 
 sub well
 {
 	my ($server, $name, $database) = @_;
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
-
-	sound($server, "$name: results", queries => [qw(parked passing)], database => $database);
-	return is(
-		synced(
-			$server, q{
-			SELECT state, last_seq = (SELECT max(seq) FROM cars_guidance) FROM cmq.guides;
-			SELECT count(DISTINCT seq) FROM cars JOIN cars_guidance ON object_id = id AND ST_DWithin(geom, center, radius);
-			SELECT count(*) FROM passing_events WHERE kind = 'exit';
-			SELECT string_agg(object_id || ' ' || round(extract(epoch FROM lower(during))), ',') FROM passing_forecast},
-			$database),
-		"live|t\n10\n" . ($round - 1) . "\n$round " . ($round * 100 + 25),
-		"$name: mailbox, predicted visits and forecast");
+	return devices_sound($server, $round, $name, $database);
 }
 
 write_round($node);
