@@ -28,7 +28,7 @@ static void the_largest_fails_whichever_grows_last(void **state)
             *small = rig_query(engine, 11, NEAR("2", "1"));
 
     mq_budget_set(engine, mq_allocated + 1000);
-    assert_null(large->failure);
+    assert_int_equal(engine->budget.failed, 0);
     fill(mq_engine_table(engine, 2), 1000);
     assert_non_null(strstr(large->failure, "cmq.max_memory"));
     assert_int_equal(large->output.size, 0);
