@@ -9,6 +9,8 @@ for group in "$@"; do
     lint) packages+=(git clang-format clang-tidy shellcheck libperl-critic-perl flake8 mypy
         python3-psycopg python3-numpy postgresql-15-plpgsql-check) ;;
     bench) packages+=(python3-psycopg python3-numpy) ;;
+    replay) packages+=(python3-psycopg python3-gdal tzdata) ;;
+    deb) packages+=(build-essential debhelper postgresql-server-dev-all) ;;
     *) packages+=("$group") ;;
     esac
 done
@@ -25,6 +27,11 @@ for package in "${packages[@]}"; do
     fi
 done
 ((${#missing[@]})) || exit 0
+
+if ((EUID != 0)) && ! command -v sudo >/dev/null; then
+    echo "Some packages are missing, and there is no sudo. As root, run: apt-get install ${missing[*]}" >&2
+    exit 1
+fi
 
 as_root=(env DEBIAN_FRONTEND=noninteractive)
 ((EUID == 0)) || as_root=(sudo "${as_root[@]}")

@@ -1,0 +1,1 @@
+"""Runs recorded tracks past fences, through the extension. See docs/replay.md."""
