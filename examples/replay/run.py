@@ -2,6 +2,7 @@
 import csv
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from datetime import datetime
 from typing import TextIO
 
@@ -58,7 +59,7 @@ def run(settings: Settings, output: TextIO) -> str:
                             for path in (settings.fences, settings.tracks))
     try:
         fences, fixes = read_fences(settings, of_fences), read_tracks(settings, of_tracks)
-        with database.connect() as connection:
+        with closing(database.connect()) as connection:
             fences = database.load_fences(connection, fences, of_fences)
             if not fences:
                 raise of_fences.problem("there is no usable fence", "Each must be a valid polygon or multipolygon.")
