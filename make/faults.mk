@@ -39,7 +39,7 @@ fuzz test-fuzz:
 	@mkdir -p $(patsubst test/fuzz/%.c,build/fuzz/corpus/%,$(wildcard test/fuzz/*.c))
 	@cd build/fuzz/corpus && ../seeds
 	@cd build/fuzz && for name in $(FUZZERS); do \
-		./$$name -seed=$(SEED) -timeout=10 -max_len=1024 $(FUZZ_FLAGS) corpus/$$name >$$name.log 2>&1 || \
+		./$$name -seed=$(SEED) -timeout=10 -max_len=2560 $(FUZZ_FLAGS) corpus/$$name >$$name.log 2>&1 || \
 			{ tail -n 60 $$name.log; exit 1; }; \
 		echo "# fuzz $$name: $$(tail -n 1 $$name.log)"; \
 	done

@@ -25,16 +25,16 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         mq_geom_release(geom);
         for (uint8_t options = 0; options <= 8; options += 8) {
             MqEngine *engine = world_new(options);
-            world_watch(engine, (MqBytes){0});
+            world_watch(engine, options, NULL);
             mq_vec_each (table, &engine->tables)
                 mq_table_put(
                     *table,
                     &(MqFix){.id = {"z", 1}, .has_id = true, .form = MQ_FORM_WKB, .wkb = wkb});
 
-            MqBuffer records = world_records();
+            MqBuffer records = world_records(options, 0);
             world_feed(engine, mq_buffer_bytes(&records));
             mq_buffer_free(&records);
-            world_finish(engine);
+            world_finish(engine, options);
         }
     }
     CHECK(account.bytes == 0);

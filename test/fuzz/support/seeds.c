@@ -27,20 +27,39 @@ static void write_seed(const char *fuzzer, MqBytes bytes)
     CHECK(file && fwrite(bytes.data, 1, bytes.size, file) == bytes.size && fclose(file) == 0);
 }
 
-static void append_counted(void *out, MqBytes piece)
-{
-    mq_put_bytes(out, piece);
-}
-
 static void append(void *out, MqBytes piece)
 {
     mq_put(out, piece.data, piece.size);
 }
 
+static void write_state(const MqEngine *engine, uint8_t options)
+{
+    MqBuffer seed = {.account = &account}, state = seed;
+    MqSink sink = {append, &state, {.account = &account}};
+
+    mq_put_u8(&seed, options);
+    mq_vec_each (table, &engine->tables) {
+        mq_table_save(*table, true, &sink);
+        mq_put_bytes(&seed, mq_buffer_bytes(&state));
+        state.size = 0;
+    }
+    mq_vec_each (query, &engine->queries) {
+        if (!*query)
+            continue;
+        mq_query_save(*query, true, &sink);
+        mq_put_bytes(&seed, mq_buffer_bytes(&state));
+        state.size = 0;
+        write_seed("changes", mq_buffer_bytes(&(*query)->output));
+    }
+    write_seed("state", mq_buffer_bytes(&seed));
+    mq_buffer_free(&seed);
+    mq_buffer_free(&state);
+    mq_buffer_free(&sink.piece);
+}
+
 static void write_seeds(uint8_t options, MqBytes wkb)
 {
-    MqBuffer records = world_records(), seed = {.account = &account};
-    MqSink sink = {append_counted, &seed, {.account = &account}};
+    MqBuffer records = world_records(options, 0), seed = {.account = &account};
     MqEngine *engine = world_new(options);
 
     for (int id = WORLD_OBJECTS; id <= WORLD_ANCHORS; id++) {
@@ -53,25 +72,13 @@ static void write_seeds(uint8_t options, MqBytes wkb)
     mq_put_u8(&seed, options);
     mq_put(&seed, records.data, records.size);
     write_seed("records", mq_buffer_bytes(&seed));
-    write_seed("wkb", wkb);
 
-    world_watch(engine, (MqBytes){0});
+    world_watch(engine, options, NULL);
     world_feed(engine, mq_buffer_bytes(&records));
-    seed.size = 1;
-    mq_vec_each (table, &engine->tables)
-        mq_table_save(*table, true, &sink);
-    sink.write = append;
-    mq_vec_each (query, &engine->queries) {
-        if (!*query)
-            continue;
-        mq_query_save(*query, true, &sink);
-        write_seed("changes", mq_buffer_bytes(&(*query)->output));
-    }
-    write_seed("state", mq_buffer_bytes(&seed));
-    world_finish(engine);
+    write_state(engine, options);
+    world_finish(engine, options);
     mq_buffer_free(&records);
     mq_buffer_free(&seed);
-    mq_buffer_free(&sink.piece);
 }
 
 int main(void)
@@ -83,7 +90,8 @@ int main(void)
         size_t size;
         unsigned char *wkb = GEOSGeomToWKB_buf_r(geos, geometry, &size);
 
-        for (uint8_t options = i % 3; options < 16; options += 3)
+        write_seed("wkb", (MqBytes){(char *)wkb, size});
+        for (uint8_t options = i; options < 16 * WORLD_SCENES; options += options < 16 ? 3 : 11)
             write_seeds(options, (MqBytes){(char *)wkb, size});
         GEOSFree_r(geos, wkb);
         GEOSGeom_destroy_r(geos, geometry);
