@@ -160,7 +160,7 @@ static double first_radius(const MqPlan *plan)
 
     if (plan->last_memo.size >= sizeof last)
         memcpy(&last, plan->last_memo.data, sizeof last);
-    if (last.radius == 0)
+    if (!(last.radius > 0 && last.growth > 0))
         return plan->horizon;
     return mq_min(plan->horizon, plan->stayed && plan->last_memo.size > 0
                                      ? last.radius

@@ -223,7 +223,7 @@ static bool covers(const MqHeld *held, const MqBorder *border)
     const MqGuidance *guidance = held->guidance;
     MqTiles *tiles = held->state;
     double aged =
-        guidance->drift * mq_max(0, (double)(held->now - guidance->issued_at) / MQ_SECOND);
+        guidance->drift * mq_max(0, ((double)held->now - (double)guidance->issued_at) / MQ_SECOND);
     double offset = mq_space_distance(&held->table->space, guidance->origin,
                                       mq_object(held->table, held->object)->at);
     Window window;

@@ -154,9 +154,10 @@ static void judge(Check *check, const Runner *runner, bool new_round)
 
     if (runner->radius[DOUBT] > 0 && runner->slack[DOUBT] < 0) {
         mq_guide_probe(guide, runner->object);
-        check->contest->vague |= runner < guide->runners.items + check->contest->members &&
-                                 check->now - device->fixed_at >
-                                     mq_time_add(guide->bounds.min_interval, guide->bounds.delay);
+        check->contest->vague |=
+            runner < guide->runners.items + check->contest->members &&
+            check->now >
+                mq_time_add(device->fixed_at, guide->bounds.min_interval + guide->bounds.delay);
         if (new_round)
             *mq_vec_push(guide->account, &check->contest->awaited) =
                 (MqAwaited){runner->object, device->deadline};

@@ -146,7 +146,8 @@ static bool deadline_will_do(const MqDevice *device, MqTime wanted)
     MqTime held = device->guidance.report_by;
 
     return held == wanted || (held < wanted && wanted != MQ_NEVER &&
-                              held - device->fixed_at > (wanted - device->fixed_at) / 2);
+                              mq_seconds_between(device->fixed_at, held) >
+                                  mq_seconds_between(device->fixed_at, wanted) / 2);
 }
 
 /* A fix that crossed the guidance on its way, and that the device will find inside it. */

@@ -6,13 +6,23 @@ enum {
     RECORD_DEVICE = 'D'
 };
 
-static float get_f32(MqReader *in)
+/* A distance or a speed. */
+static float get_amount(MqReader *in, float most)
 {
     uint32_t bits = mq_get_u32(in);
     float value;
 
     memcpy(&value, &bits, sizeof value);
+    in->broken |= !(value >= 0 && value <= most);
     return value;
+}
+
+static int64_t get_count(MqReader *in)
+{
+    int64_t count = mq_get_i64(in);
+
+    in->broken |= count < 0 || count > INT64_MAX / 2;
+    return count;
 }
 
 void mq_guide_journal_counters(MqGuide *guide)
@@ -33,10 +43,10 @@ void mq_guide_journal_counters(MqGuide *guide)
 
 static void restore_counters(MqGuide *guide, MqReader *in)
 {
-    guide->counters.seq = mq_get_i64(in);
-    guide->counters.probes = mq_get_i64(in);
-    guide->counters.timeouts = mq_get_i64(in);
-    guide->counters.speeding = mq_get_i64(in);
+    guide->counters.seq = get_count(in);
+    guide->counters.probes = get_count(in);
+    guide->counters.timeouts = get_count(in);
+    guide->counters.speeding = get_count(in);
     guide->last_issue = mq_get_i64(in);
     guide->expire_after = mq_get_i64(in);
 }
@@ -53,18 +63,19 @@ static void put_guidance(MqBuffer *out, const MqGuidance *guidance)
     mq_put_u8(out, guidance->protocol);
 }
 
-static void get_guidance(MqReader *in, MqGuidance *guidance)
+static void get_guidance(MqReader *in, const MqSpace *space, MqGuidance *guidance)
 {
     guidance->origin.x = mq_get_f64(in);
     guidance->origin.y = mq_get_f64(in);
     guidance->issued_at = mq_get_i64(in);
     guidance->report_by = mq_get_i64(in);
-    guidance->extent = get_f32(in);
-    guidance->core = get_f32(in);
-    guidance->drift = get_f32(in);
+    guidance->extent = get_amount(in, FLT_MAX);
+    guidance->core = get_amount(in, FLT_MAX);
+    guidance->drift = get_amount(in, FLT_MAX);
     guidance->form = mq_get_u8(in);
     guidance->protocol = mq_get_u8(in);
-    in->broken |= !mq_protocol(guidance->protocol);
+    in->broken |= !mq_protocol(guidance->protocol) || guidance->form >= CMQ_FORM_COUNT ||
+                  mq_space_problem(space, (MqGeom){guidance->origin, NULL});
 }
 
 void mq_guide_journal(MqGuide *guide, MqSlot object)
@@ -93,12 +104,12 @@ static void restore_device(MqGuide *guide, MqSlot object, MqReader *in)
     MqDevice *device = mq_device(guide, object);
     uint8_t standing = mq_get_u8(in);
 
-    get_guidance(in, &device->guidance);
+    get_guidance(in, &guide->table->space, &device->guidance);
     device->digest = (uint64_t)mq_get_i64(in);
     device->stamp = mq_get_i64(in);
     device->fixed_at = mq_get_i64(in);
-    device->pace = get_f32(in);
-    device->start_speed = get_f32(in);
+    device->pace = get_amount(in, FLT_MAX);
+    device->start_speed = get_amount(in, INFINITY);
     mq_device_set_memo(guide, device, mq_get_bytes(in));
     if (standing == MQ_AWAITED)
         device->deadline = mq_get_i64(in);

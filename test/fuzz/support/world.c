@@ -21,6 +21,8 @@
         GUIDE("protocol", "road"), QUERY("near", "distance", "2", "dwell", "5", "forecast", "10")  \
     }
 
+#define FIRST_QUERY 10
+
 enum {
     SPEED_KEY = 1,
     HEADING_KEY,
@@ -105,7 +107,7 @@ bool world_watch(MqEngine *engine, uint8_t options, MqReader *states)
     const MqSettings *queries = scene_of(options)->queries;
 
     for (int32_t i = 0; i < 4 && queries[i]; i++) {
-        MqQuery *query = mq_query_new(engine, 10 + i, queries[i], NULL, states != NULL);
+        MqQuery *query = mq_query_new(engine, FIRST_QUERY + i, queries[i], NULL, states != NULL);
         CHECK(query && !query->failure);
         if (states && !mq_query_restore(query, mq_get_bytes(states)))
             return false;
@@ -217,6 +219,22 @@ static void restore_piece(void *table, MqBytes piece)
     CHECK(mq_table_restore(table, piece));
 }
 
+static void restore_query_piece(void *query, MqBytes piece)
+{
+    CHECK(mq_query_restore(query, piece));
+}
+
+static void copy_query(MqQuery *query, MqEngine *copy, uint8_t options)
+{
+    MqSettings settings = scene_of(options)->queries[query->id - FIRST_QUERY];
+    MqSink sink = {restore_query_piece,
+                   mq_query_new(copy, query->id, settings, NULL, true),
+                   {.account = &account}};
+
+    mq_query_save(query, false, &sink);
+    mq_buffer_free(&sink.piece);
+}
+
 static void read_output(const MqQuery *query)
 {
     MqReader in = mq_reader(mq_buffer_bytes(&query->output));
@@ -238,9 +256,12 @@ void world_finish(MqEngine *engine, uint8_t options)
         CHECK(((MqTable *)sink.context)->present_count == (*table)->present_count);
         mq_buffer_free(&sink.piece);
     }
-    mq_vec_each (query, &engine->queries)
-        if (*query)
-            read_output(*query);
+    mq_vec_each (query, &engine->queries) {
+        if (!*query)
+            continue;
+        read_output(*query);
+        copy_query(*query, copy, options);
+    }
     mq_engine_free(copy);
     mq_engine_free(engine);
 }
