@@ -121,6 +121,15 @@ MQ_NUMBER_CODEC(u32, uint32_t)
 MQ_NUMBER_CODEC(i64, int64_t)
 MQ_NUMBER_CODEC(f64, double)
 
+/* A stored counter, which must have room to go on counting. */
+static inline int64_t mq_get_count(MqReader *reader)
+{
+    int64_t count = mq_get_i64(reader);
+
+    reader->broken |= count < 0 || count > INT64_MAX / 2;
+    return count;
+}
+
 /* A string with its length: one byte, or 255 and four more. */
 static inline void mq_put_bytes(MqBuffer *buffer, MqBytes bytes)
 {

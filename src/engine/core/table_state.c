@@ -36,10 +36,10 @@ static void save_header(const MqTable *table, MqBuffer *out)
 static void restore_header(MqTable *table, MqReader *in)
 {
     table->clock = mq_get_i64(in);
-    table->counters.fixes = table->safety.fixes_before = mq_get_i64(in);
-    table->counters.safe_region_hits = table->safety.hits_before = mq_get_i64(in);
-    table->counters.late = mq_get_i64(in);
-    table->counters.rejected = mq_get_i64(in);
+    table->counters.fixes = table->safety.fixes_before = mq_get_count(in);
+    table->counters.safe_region_hits = table->safety.hits_before = mq_get_count(in);
+    table->counters.late = mq_get_count(in);
+    table->counters.rejected = mq_get_count(in);
 }
 
 static void save_object(MqTable *table, MqSlot slot, MqSink *sink)

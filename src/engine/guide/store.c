@@ -6,23 +6,15 @@ enum {
     RECORD_DEVICE = 'D'
 };
 
-/* A distance or a speed. */
+/* A distance or a speed. Rounding down takes 0 a hair below itself. */
 static float get_amount(MqReader *in, float most)
 {
     uint32_t bits = mq_get_u32(in);
     float value;
 
     memcpy(&value, &bits, sizeof value);
-    in->broken |= !(value >= 0 && value <= most);
+    in->broken |= !(value >= -FLT_MIN && value <= most);
     return value;
-}
-
-static int64_t get_count(MqReader *in)
-{
-    int64_t count = mq_get_i64(in);
-
-    in->broken |= count < 0 || count > INT64_MAX / 2;
-    return count;
 }
 
 void mq_guide_journal_counters(MqGuide *guide)
@@ -43,10 +35,10 @@ void mq_guide_journal_counters(MqGuide *guide)
 
 static void restore_counters(MqGuide *guide, MqReader *in)
 {
-    guide->counters.seq = get_count(in);
-    guide->counters.probes = get_count(in);
-    guide->counters.timeouts = get_count(in);
-    guide->counters.speeding = get_count(in);
+    guide->counters.seq = mq_get_count(in);
+    guide->counters.probes = mq_get_count(in);
+    guide->counters.timeouts = mq_get_count(in);
+    guide->counters.speeding = mq_get_count(in);
     guide->last_issue = mq_get_i64(in);
     guide->expire_after = mq_get_i64(in);
 }
