@@ -3,7 +3,7 @@
 set -euo pipefail
 
 packages=(gcc make libc6-dev postgresql-15 postgresql-server-dev-15 postgresql-15-postgis-3
-    libgeos-dev libproj-dev libcmocka-dev libipc-run-perl postgresql-15-pgrouting)
+    libpq-dev libgeos-dev libproj-dev libcmocka-dev libipc-run-perl postgresql-15-pgrouting)
 for group in "$@"; do
     case $group in
     lint) packages+=(git clang-format clang-tidy shellcheck libperl-critic-perl flake8 mypy
