@@ -31,6 +31,13 @@ plpgsql() {
     make -s stage && scripts/with-server.sh psql -X -q -v ON_ERROR_STOP=1 -f scripts/check-plpgsql.sql
 }
 
+# shellcheck disable=SC2317
+javascript() {
+    local paths=("${@/#/$PWD/}") PATH=$PWD/examples/node_modules/.bin:$PATH
+    scripts/install-node.sh && (cd examples && prettier --log-level warn --check "${paths[@]}" &&
+        tsc --noEmit && eslint --max-warnings 0 "${paths[@]}")
+}
+
 check '^sql/install/' plpgsql
 check '\.[ch]$' clang-format --dry-run --Werror
 check '\.c$' tidy
@@ -38,4 +45,5 @@ check '\.sh$|^\.ci/run$' shellcheck -x
 check '\.p[lm]$' perlcritic --quiet
 check '\.py$' /usr/bin/python3 -m flake8
 check '^(bench|examples|scripts)/.*\.py$' /usr/bin/python3 -m mypy --cache-dir build/mypy --no-error-summary
+check '\.[cm]?[jt]s$' javascript
 exit $status
