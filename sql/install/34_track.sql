@@ -252,6 +252,7 @@ BEGIN
         UPDATE cmq._tables SET spec = wanted, by_request = true WHERE id = t.id;
         PERFORM cmq._order('table', t.id, jsonb_build_object('spec', wanted));
     END IF;
+    PERFORM cmq._unite(t.id, cmq._usable_network(caller, args ->> 'network', cmq._table_of(t.id)));
     PERFORM cmq._take_traffic(caller, t.id, args);
     PERFORM cmq._take_destination(caller, t.id, args);
     PERFORM cmq._check_guidable(t.id);
@@ -319,7 +320,8 @@ BEGIN
     PERFORM cmq._require(t.spec ->> 'clock' = 'data', format('table "%s" runs on the server''s clock', cmq._name(t.relation)),
                          format('Call cmq.track(%L, clock => ''data'') first.', t.relation));
     PERFORM cmq._require(isfinite(until), 'argument "until" is infinite', 'Give a time.');
-    PERFORM cmq._send_time(t.worker, t.id, until);
+    PERFORM cmq._pin(ARRAY[t.id], 'ROW EXCLUSIVE');
+    PERFORM cmq._send_time(cmq._worker_of(t), t.id, until);
 END
 $$;
 COMMENT ON FUNCTION cmq._advance IS 'Carries out cmq.advance.';

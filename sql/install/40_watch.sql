@@ -164,6 +164,7 @@ BEGIN
 
     q.spec := cmq._take_delivery(cmq._take_conditions(caller, q, args), args);
     EXECUTE format('SELECT cmq._%s_configure($1, $2, $3)', k.family) INTO q.spec USING caller, q, args;
+    PERFORM cmq._unite(q.objects, cmq._usable_network(caller, args ->> 'along', cmq._table_of(q.objects))) WHERE args ? 'along';
     RETURN cmq._take_roads(caller, q, args);
 END
 $$;
@@ -381,6 +382,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     t cmq._tables;
 BEGIN
+    PERFORM cmq._pin(ARRAY[q.objects, q.anchors], 'SHARE ROW EXCLUSIVE');
     PERFORM cmq._order('drop', q.id);
     DELETE FROM cmq._queries WHERE id = q.id;
     FOR t IN SELECT * FROM cmq._tables WHERE id IN (q.objects, q.anchors) AND cmq._owner(relation) IS NOT NULL

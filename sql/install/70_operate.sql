@@ -62,10 +62,7 @@ BEGIN
         q := cmq._query(args);
     END IF;
     PERFORM cmq._check_can_wait();
-    SELECT outcome INTO stuck
-    FROM (SELECT DISTINCT worker FROM cmq._tables WHERE id = q.objects OR q.id IS NULL) w,
-         cmq._await(worker, coalesce(q.id, 0), deadline) outcome
-    WHERE outcome <> 0;
+    stuck := cmq._await_workers(q, deadline);
     IF stuck > 0 THEN
         PERFORM cmq._fail('lock_not_available',
             format('cmq.sync timed out: the tables of "%s" are locked', (SELECT cmq._name(result) FROM cmq._queries WHERE id = stuck)),
@@ -107,6 +104,7 @@ DECLARE
 BEGIN
     PERFORM cmq._lock(caller, objects);
     t := cmq._tracked(objects);
+    PERFORM cmq._unite(t.id, highest => cmq._least_busy_worker()) WHERE t.worker >= current_setting('cmq.workers')::integer;
     PERFORM cmq._install(t.id, true);
 
     -- Those that failed for this table's triggers start again; the others check their result tables.

@@ -157,12 +157,13 @@ sub await
 	return $node->poll_query_until($database // 'postgres', $sql) || die "timed out waiting for: $sql";
 }
 
+# Of several, any one.
 sub worker_pid
 {
 	my ($node) = @_;
 	for (1 .. 20 * $PostgreSQL::Test::Utils::timeout_default)
 	{
-		my (undef, $pid) = $node->psql('postgres', "SELECT pid FROM $WORKER");
+		my (undef, $pid) = $node->psql('postgres', "SELECT pid FROM $WORKER ORDER BY random() LIMIT 1");
 		return $pid if $pid =~ /^\d+$/;
 		sleep 0.05;
 	}

@@ -16,9 +16,9 @@ for my $fleet (qw(buses ships bikes))
 		CREATE TABLE $fleet (id integer PRIMARY KEY, geom geometry(Point, 4326));
 		INSERT INTO $fleet VALUES (1, $OUT);
 		SELECT cmq.watch_within('${fleet}_in', '$fleet', $area, margin => 100)});
-	$pids{$fleet} = synced($node, "SELECT pid FROM $WORKER AND pid <> ALL ('{" . join(',', values %pids) . "}')");
+	$pids{$fleet} = synced($node, "SELECT pid FROM cmq.workers WHERE tables = '{$fleet}'");
 }
-is(sql($node, "SELECT count(*) FROM $WORKER"), 3, 'each table has a worker');
+is(sql($node, "SELECT count(*) FROM $WORKER AND pid IN (" . join(',', values %pids) . ')'), 3, 'each table has a worker');
 
 sub move
 {

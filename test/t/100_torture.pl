@@ -12,11 +12,13 @@ use Time::HiRes qw(sleep);
 
 my $faults = $ENV{CMQ_FAULTS} // 40;
 my $seed   = $ENV{CMQ_SEED}   // 1;
-my $node   = start_node('torture', settings => "max_prepared_transactions = 10\nrestart_after_crash = on");
+my $ferries = 1 + int $faults / 17;
+my $node   = start_node('torture', settings => "max_prepared_transactions = 10\nrestart_after_crash = on\ncmq.workers = 3");
 
 # Writer w owns the vehicles with id % 6 = w. Where its nth step puts them depends on the seed alone.
 # Writers 0 to 2 run all the time, and the others are used for faults. Cars are guided, and do not
 # answer probes. Predicted tables keep time by their fixes, so each has one writer: ships and trams.
+# The tables of ferries start out with workers of their own, and are joined to the rest one by one.
 my $writers = qq{
 	CREATE TABLE writers AS SELECT id, 0 AS steps FROM generate_series(0, 5) id;
 	CREATE FUNCTION spot(steps integer, id integer) RETURNS geometry LANGUAGE sql
@@ -28,7 +30,11 @@ my $writers = qq{
 	INSERT INTO ships SELECT i, to_timestamp(0), 15, i * 50, spot(0, i) FROM generate_series(1, 6) i;
 	CREATE TABLE trams (LIKE ships INCLUDING ALL);
 	INSERT INTO trams TABLE ships;
+	CREATE FUNCTION sail(writer integer, steps integer) RETURNS void LANGUAGE plpgsql AS \$\$ BEGIN
+		EXECUTE format('UPDATE ferries_%s SET geom = spot(%s, id) WHERE id %% 3 = %s', steps % $ferries, steps, writer);
+	END \$\$;
 	CREATE FUNCTION step(writer integer) RETURNS void LANGUAGE sql AS \$\$
+		SELECT sail(id, steps) FROM writers WHERE id = writer AND id < 3;
 		WITH w AS (UPDATE writers SET steps = steps + 1 WHERE id = writer RETURNING steps),
 		     c AS (UPDATE cars SET geom = spot(-steps, id) FROM w WHERE id % 6 = writer AND (steps + id) % 5 = 0),
 		     s AS (UPDATE ships SET geom = spot(steps, id), at = to_timestamp(steps * 20), heading = steps * 37 % 360
@@ -48,7 +54,11 @@ my $writers = qq{
 	FROM (VALUES ('ships'::regclass, NULL), ('trams', 'streets')) x (name, network);
 	SELECT cmq.watch_within('sailing', 'ships', areas => 'zones', forecast => '5 min');
 	SELECT cmq.watch_near('rolling', 'trams', 600, centers => 'depots', forecast => '5 min');
-	SELECT cmq.guide('trams')};
+	SELECT cmq.guide('trams');} . join '', map { qq{
+	CREATE TABLE ferries_$_ (LIKE depots INCLUDING ALL);
+	INSERT INTO ferries_$_ SELECT i, spot(0, i) FROM generate_series(1, 6) i;
+	SELECT cmq.watch_near('docked_$_', 'ferries_$_', 1000, center => ST_Point(10.03, 50.01, 4326), margin => 700);}
+} 0 .. $ferries - 1;
 
 sql($node, 'CREATE DATABASE calm');
 sql($node, 'CREATE EXTENSION continuous_mq CASCADE', 'calm');
@@ -114,7 +124,17 @@ sub kill_worker
 	return start_load();
 }
 
+# Another fault follows at once, while the two workers are at it.
+sub hand_over
+{
+	my $n = $count{handover} // 0;
+
+	sql($node, "SELECT cmq.watch_near('joined_$n', 'ferries_$n', 1000, centers => 'depots')");
+	return $n % 2 ? crash() : sql($node, 'SELECT pg_terminate_backend(pid) FROM cmq.workers');
+}
+
 my %sorts = (
+	'handover'           => [ 1, \&hand_over ],
 	'immediate shutdown' => [ 1, \&crash ],
 	'worker killed'      => [ 1, \&kill_worker ],
 	'worker terminated'  => [ 1, sub { signal_worker('TERM') } ],
@@ -172,11 +192,12 @@ for my $row (split /\n/, sql($node, 'SELECT id, steps FROM writers'))
 	sql($node, "DO 'BEGIN FOR i IN 1 .. $steps LOOP PERFORM step($writer); COMMIT; END LOOP; END'", 'calm');
 }
 
-for my $query (qw(fenced nearby routed sticky parked))
+sound($node, 'so are the queries that joined tables of two workers', queries => [ map { "joined_$_" } 0 .. $count{handover} - 1 ]);
+for my $query (qw(fenced nearby routed sticky parked), map { "docked_$_" } 0 .. $ferries - 1)
 {
 	my $history = qq{
-		SELECT object_id, count(*), md5(string_agg(concat_ws(' ', kind, cause, anchor_id, geom), ',' ORDER BY seq))
-		FROM ${query}_events GROUP BY 1 ORDER BY 1};
+		SELECT object_id, count(*), md5(string_agg(concat_ws(' ', kind, cause, to_jsonb(e) -> 'anchor_id', geom), ',' ORDER BY seq))
+		FROM ${query}_events e GROUP BY 1 ORDER BY 1};
 	is(synced($node, $history), synced($node, $history, 'calm'), "each object's events in $query are those of a calm run");
 }
 

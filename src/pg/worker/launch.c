@@ -20,6 +20,9 @@
 
 PGDLLEXPORT void cmq_launcher_main(Datum unused);
 
+/* The workers that this process could not start. */
+static bool refused[CMQ_MAX_WORKERS];
+
 static BackgroundWorker describe(const char *type, const char *function, Oid database)
 {
     BackgroundWorker worker = {
@@ -90,12 +93,20 @@ bool cmq_wake_worker(int number, bool urgent)
     return true;
 }
 
-void cmq_start_worker(int number)
+bool cmq_start_worker(int number)
 {
     const CmqSlot *slot = cmq_slot(MyDatabaseId, number);
 
-    if (!RecoveryInProgress() && slot && slot->state != CMQ_WORKER_RUNNING)
-        cmq_wake_worker(number, false);
+    refused[number] = RecoveryInProgress() || !slot ||
+                      (slot->state != CMQ_WORKER_RUNNING && !cmq_wake_worker(number, false));
+    return !refused[number];
+}
+
+void cmq_start_refused_workers(void)
+{
+    for (int number = 0; number < CMQ_MAX_WORKERS; number++)
+        if (refused[number])
+            cmq_start_worker(number);
 }
 
 void cmq_expect_commit(int number)

@@ -10,8 +10,11 @@
  */
 bool cmq_wake_worker(int number, bool urgent);
 
-/* After a restart with no preloading, whoever first looks is the one to start a worker. */
-void cmq_start_worker(int number);
+/* After a restart with no preloading, whoever first looks starts a worker. False if it cannot. */
+bool cmq_start_worker(int number);
+
+/* For a worker: tries again those that it could not start, since a slot may have come free. */
+void cmq_start_refused_workers(void);
 
 /* COMMIT PREPARED wakes nobody, so this has the worker look often for a while. */
 void cmq_expect_commit(int number);

@@ -318,6 +318,7 @@ void cmq_worker_main(Datum argument)
         uint64 wakes = pg_atomic_read_u64(&slot->wakes);
 
         pg_read_barrier();
+        cmq_start_refused_workers();
         pgstat_report_activity(STATE_RUNNING, NULL);
         Batch batch = run_batch_or_blame();
         cmq_sweep(CMQ_QUEUE);
