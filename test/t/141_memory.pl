@@ -64,6 +64,12 @@ sql($node, q{SELECT cmq.resume('vast')});
 like(synced($node, q{SELECT state, pairs = (SELECT count(*) FROM vast), pairs FROM cmq.queries WHERE name = 'vast'}), qr/^live\|t\|\d{6}$/,
 	'it is resumed under a higher limit');
 
+$node->append_conf('postgresql.conf', 'cmq.max_memory = 12MB');
+$node->restart;
+like(synced($node, q{SELECT error FROM cmq.queries WHERE name = 'vast'}), qr/needed more than/, 'a worker that starts under a lower one fails it');
+configure($node, 'cmq.max_memory', '1GB');
+sql($node, q{SELECT cmq.resume('vast'); SELECT cmq.sync()});
+
 configure($node, 'cmq.max_memory', '3MB');
 like(synced($node, q{SELECT error FROM cmq.queries WHERE name = 'vast'}), qr/tables alone take more than cmq.max_memory/,
 	'under a limit that the tables alone exceed, it fails again');

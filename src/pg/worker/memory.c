@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "storage/ipc.h"
+#include "storage/proc.h"
 
 #include "pg/common/settings.h"
 #include "pg/worker/memory.h"
@@ -13,7 +14,8 @@
 
 /*
  * The pools that a failed query made grow cannot shrink, so a new worker takes over. It waits until
- * that failure has been committed, which it is once no failed query is left in the engine.
+ * that failure has been committed, which it is if a batch begins with no failed query in the
+ * engine.
  */
 static void give_back_memory(const MqEngine *engine)
 {
@@ -29,10 +31,12 @@ static void give_back_memory(const MqEngine *engine)
 void cmq_memory_enforce(void)
 {
     static bool warned;
+    static LocalTransactionId batch;
     MqEngine *engine = cmq_runtime.engine;
 
-    if (engine->budget.failed > 0)
+    if (batch != MyProc->lxid && engine->budget.failed > 0)
         give_back_memory(engine);
+    batch = MyProc->lxid;
     mq_budget_set(engine, cmq_max_memory < 0 ? SIZE_MAX : (size_t)cmq_max_memory * 1024);
     if (engine->budget.outgrown && !warned)
         ereport(WARNING, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
