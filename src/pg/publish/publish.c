@@ -152,6 +152,7 @@ static void set_aside(CmqQuery *query)
         cmq_query_fail(query,
                        "its tables stayed locked until its changes exceeded cmq.max_backlog");
         cmq_log_clear(&query->backlog);
+        query->retry_at = DT_NOBEGIN; /* once resumed, it would fail again before it had tried */
         return;
     }
     for (size_t done = 0; done < query->changes.size; done += BACKLOG_PIECE)
@@ -202,8 +203,8 @@ static void publish(CmqQuery *query, TimestampTz now, bool eager)
         if (!was_waiting && query->changes.size > 0)
             ereport(LOG, errmsg("continuous query \"%s\" is waiting for a lock on its tables",
                                 cmq_query_name(query)));
-        set_aside(query);
         query->retry_at = TimestampTzPlusMilliseconds(now, RETRY_MS);
+        set_aside(query);
     }
     mq_buffer_clear(&query->changes);
     query->unregistered |= was_waiting != (query->backlog.bytes > 0);
