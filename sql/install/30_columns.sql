@@ -106,7 +106,8 @@ DECLARE
     denied text;
 BEGIN
     SELECT c ->> 'name' INTO denied FROM jsonb_array_elements(t.spec -> 'columns') c
-    WHERE (NOT c ? 'key' OR c ->> 'key' = ANY (keys))
+    WHERE (NOT c ? 'key' OR c ->> 'key' = ANY (keys)
+           OR (t.spec ->> 'predict' = 'true' AND c ->> 'key' IN (t.spec ->> 'speed_key', t.spec ->> 'heading_key', t.spec ->> 'route_key')))
       AND NOT has_column_privilege(reader, t.relation, c ->> 'name', 'SELECT');
     IF FOUND THEN
         PERFORM cmq._fail('insufficient_privilege',

@@ -189,7 +189,8 @@ BEGIN
     PERFORM cmq._check_guidable(q.objects);
     PERFORM cmq._unite(q.objects);
     PERFORM cmq._check_readable(cmq._owner(coalesce(q.result, (cmq._table_of(q.objects)).relation)), table_id,
-                                ARRAY(SELECT cmq._keys(q.spec))),
+                                CASE WHEN table_id IN (q.objects, q.anchors) THEN ARRAY(SELECT cmq._keys(q.spec))
+                                     ELSE cmq._own_keys((cmq._table_of(table_id)).spec) END),
             cmq._install(table_id, prune => false)
     FROM unnest(table_ids) table_id;
     PERFORM cmq._order('query', q.id, jsonb_build_object('spec', q.spec, 'revision', q.revision, 'cause', cause));

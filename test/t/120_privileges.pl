@@ -75,6 +75,10 @@ for my $change (
 sql($node, "REVOKE SELECT ON streets FROM bob; $STIR");
 is(synced($node, q{SELECT name FROM cmq.queries WHERE state = 'failed'}), 'routed', 'so does a REVOKE on a network');
 sql($node, "GRANT SELECT ON streets TO bob; $bob $resume");
+sql($node, "REVOKE SELECT ON streets FROM bob; GRANT SELECT (id, geom, source) ON streets TO bob; $STIR");
+is(synced($node, q{SELECT name FROM cmq.queries WHERE state = 'failed'}), 'routed', 'or on one of its columns');
+refused($node, "$bob SELECT cmq.resume('routed')", qr/permission denied for column "target"/, 'which a resume names');
+sql($node, "REVOKE SELECT ON streets FROM bob; GRANT SELECT ON streets TO bob; $bob $resume");
 
 sql(
 	$node, qq{$alice CREATE TABLE trams (id integer PRIMARY KEY, geom geometry(Point, 4326)); GRANT SELECT, TRIGGER ON trams TO bob;
@@ -82,6 +86,7 @@ sql(
 	$bob SELECT cmq.watch_near('rolling', 'trams', 5000, center => $IN)});
 synced($node, "REVOKE SELECT ON streets FROM bob; INSERT INTO trams VALUES (1, ST_Point(10.005, 50, 4326))");
 like(synced($node, q{SELECT error FROM cmq.queries WHERE name = 'rolling'}), qr/no longer read.*"streets"/, 'also one that predictions follow');
+refused($node, "$bob SELECT cmq.positions('trams', now())", qr/permission denied for table "streets"/, 'since they trace its roads');
 sql($node, "GRANT SELECT ON streets TO bob; $bob SELECT cmq.unwatch('rolling'); $resume");
 
 sql($node, 'REVOKE TRIGGER ON vehicles FROM bob');

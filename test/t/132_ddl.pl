@@ -3,7 +3,7 @@ use strict;
 use warnings;
 
 use Cmq qw(start_node sql synced $IN);
-use Fleet qw(%KINDS @QUERIES $TABLES $WATCH $STIR $WORKER fleet sound states refused await session);
+use Fleet qw(%KINDS @QUERIES $TABLES $WATCH $STIR $WORKER $DEVICE_TABLES $DEVICE_WATCH device_round devices_sound fleet sound states refused await session);
 use IPC::Run;
 use JSON::PP;
 use PostgreSQL::Test::Utils;
@@ -89,10 +89,11 @@ sql($node, join '', (map { "DROP TABLE $_, ${_}_events;" } @QUERIES), q{SELECT c
 nothing_left('dropping the result tables');
 sql($node, 'DROP TABLE vehicles, low, zones, depots, streets');
 
-sql($node, "SET ROLE alice; $TABLES $WATCH");
+sql($node, "SET ROLE alice; $TABLES $WATCH $DEVICE_TABLES $DEVICE_WATCH");
 refused($node, 'DROP ROLE alice', qr/cannot be dropped/, 'a role that owns a query cannot be dropped');
-sql($node, "REASSIGN OWNED BY alice TO bob; DROP OWNED BY alice; DROP ROLE alice; $STIR");
+sql($node, "REASSIGN OWNED BY alice TO bob; DROP OWNED BY alice; DROP ROLE alice; $STIR" . device_round(1));
 sound($node, 'its queries can be reassigned');
+devices_sound($node, 1, 'with mailbox and forecast');
 sql($node, "SELECT cmq.watch_near('others', 'vehicles', 10, center => $IN)");
 refused($node, 'DROP OWNED BY bob', qr/"others" watches.*HINT/s, "DROP OWNED spares another role's query");
 sql($node, q{SELECT cmq.unwatch('others'); DROP TABLE IF EXISTS others_events; DROP OWNED BY bob; DROP ROLE bob});
@@ -130,10 +131,12 @@ for my $database (sort keys %odd)
 {
 	sql($node, "CREATE DATABASE $database $odd{$database}[0]");
 	sql($node, "$odd{$database}[1]; CREATE EXTENSION continuous_mq", $database);
+	sql($node, $DEVICE_TABLES . $DEVICE_WATCH . device_round(1) . device_round(2), $database);
 	fleet($node, $database);
 }
 sql($node, $STIR, $_) for ('postgres', keys %odd);
 sound($node, "database $_ has its own results", database => $_) for ('postgres', sort keys %odd);
+devices_sound($node, 2, "and devices in $_", $_) for sort keys %odd;
 is(sql($node, 'SET search_path = public; SELECT count(*) FROM cmq.queries, cmq.verify(name)', 'gis'), 0, 'PostGIS need not be on the path');
 
 for my $database (qw(postgres latin))
@@ -161,6 +164,15 @@ for my $database (qw(postgres latin))
 	my @ids = map { @{ JSON::PP->new->decode($_)->{events} // [] } } $listener->query('SELECT') =~ /payload "(.*)" received/g;
 	is_deeply([ keys %{ { map { $_->{object_id} => 1 } grep { defined $_->{object_id} } @ids } } ], [$value], 'and an odd id stays text in JSON');
 	$listener->quit;
+
+	my ($guided, $foreseen) = map { $table =~ s/^"t/"$_/r } qw(d f);
+	is( sql($node, "SET client_encoding = UTF8; CREATE TABLE $guided (LIKE $table INCLUDING ALL); INSERT INTO $guided TABLE $table;
+			SELECT FROM cmq.track(\$n\$$guided\$n\$, network => 'streets', predict => true);
+			SELECT FROM cmq.watch_near(\$n\$$foreseen\$n\$, \$n\$$guided\$n\$, 1000, center => $IN, forecast => '1 min');
+			SELECT cmq.guide(\$n\$$guided\$n\$) AS mailbox \\gset
+			SELECT forecast FROM cmq.queries WHERE forecast::text LIKE '\"f%' \\gset
+			SELECT FROM cmq.sync(); SELECT object_id FROM :mailbox UNION ALL SELECT object_id FROM :forecast", $database),
+		"$value\n$value", 'as it does in a mailbox and a forecast');
 }
 
 done_testing();

@@ -111,6 +111,8 @@ configure($node, 'cmq.max_memory', -1);
 cap($pid, 50);
 fails_alone(q{SELECT cmq.watch_near('vast', 'crowd', 1e6, centers => 'crowd')}, qr/out of memory/, 'a failed allocation fails the largest query');
 ok($node->log_contains(qr/ERROR:  out of memory/), 'and is logged');
+sql($node, device_round(3));
+devices_sound($node, 3, 'guidance and prediction outlive it');
 
 my $rows = $long ? 10_000_000 : 600_000;
 sql($node, qq{CREATE TABLE log (id integer, at timestamptz, geom geometry(Point, 4326));

@@ -108,11 +108,22 @@ static Datum column_values(List *columns, MqBytes values)
     return JsonbPGetDatum(cmq_object_end(&object));
 }
 
+/* Predicted positions trace the roads that they run on. */
+static const CmqLayout *layout_of_positions(Oid relation)
+{
+    const CmqLayout *layout = cmq_readable_layout(relation);
+    const CmqLayout *edges = cmq_layout(cmq_spec_integer(layout->spec, "network_id"));
+
+    if (edges && cmq_spec_is(layout->spec, "predict", "true"))
+        cmq_readable_layout(edges->relation);
+    return layout;
+}
+
 /* cmq.positions, and with a fourth column cmq.positions_with_columns. */
 PG_FUNCTION_INFO_V1(cmq_positions);
 Datum cmq_positions(PG_FUNCTION_ARGS)
 {
-    const CmqLayout *layout = cmq_readable_layout(PG_GETARG_OID(0));
+    const CmqLayout *layout = layout_of_positions(PG_GETARG_OID(0));
     const ReturnSetInfo *result = (ReturnSetInfo *)fcinfo->resultinfo;
     MqTable *table = cmq_stored_table(cmq_scratch_engine(), layout);
     MqTime as_of = cmq_prepare_positions(table, fcinfo);

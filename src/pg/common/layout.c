@@ -117,6 +117,17 @@ bool cmq_layout_covers(const CmqLayout *layout, Oid relation)
             list_member_oid(get_partition_ancestors(relation), layout->relation));
 }
 
+/* Predicted positions also show how an object moves. */
+static bool is_shown_by_positions(const CmqLayout *layout, const CmqColumn *column)
+{
+    static const char *const motion[] = {"speed_key", "heading_key", "route_key"};
+
+    for (size_t i = 0; i < lengthof(motion) && column->role > CMQ_ROLE_TIME; i++)
+        if (cmq_spec_integer(layout->spec, motion[i]) == (int)column->key)
+            return cmq_spec_is(layout->spec, "predict", "true");
+    return column->role <= CMQ_ROLE_TIME;
+}
+
 bool cmq_layout_readable(const CmqLayout *layout, Oid role, List *keys)
 {
     bool missing = false;
@@ -127,7 +138,7 @@ bool cmq_layout_readable(const CmqLayout *layout, Oid role, List *keys)
         return true;
     for (int i = 0; i < layout->column_count; i++) {
         const CmqColumn *column = &layout->columns[i];
-        if ((column->role <= CMQ_ROLE_TIME || list_member_int(keys, (int)column->key)) &&
+        if ((is_shown_by_positions(layout, column) || list_member_int(keys, (int)column->key)) &&
             pg_attribute_aclcheck_ext(layout->relation, column->number, role, ACL_SELECT,
                                       &missing) != ACLCHECK_OK)
             return false;

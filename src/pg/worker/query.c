@@ -75,6 +75,14 @@ static int32 predicting_network(int32 table_id)
                : 0;
 }
 
+static List *edge_keys(const CmqLayout *network)
+{
+    return list_make4_int(cmq_spec_integer(network->spec, "source_key"),
+                          cmq_spec_integer(network->spec, "target_key"),
+                          cmq_spec_integer(network->spec, "cost_key"),
+                          cmq_spec_integer(network->spec, "reverse_cost_key"));
+}
+
 void cmq_query_check_privileges(CmqQuery *query)
 {
     int32 objects = query->table_ids[MQ_OBJECTS], anchors = query->table_ids[MQ_ANCHORS];
@@ -83,7 +91,8 @@ void cmq_query_check_privileges(CmqQuery *query)
 
     for (size_t i = 0; i < lengthof(ids); i++) {
         const CmqLayout *layout = cmq_layout(ids[i]);
-        if (layout && !cmq_layout_readable(layout, GetUserId(), query->keys))
+        if (layout && !cmq_layout_readable(layout, GetUserId(),
+                                           i <= MQ_ANCHORS ? query->keys : edge_keys(layout)))
             ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
                     errmsg("its owner may no longer read all of table \"%s\"",
                            get_rel_name(layout->relation)));
