@@ -56,13 +56,16 @@ MqPoint mq_line_point(const MqSpace *space, const MqRoad *road, double offset)
     return point;
 }
 
+static MqPoint unit(MqPoint run)
+{
+    double length = sqrt(run.x * run.x + run.y * run.y);
+    return length > 0 ? (MqPoint){run.x / length, run.y / length} : run;
+}
+
 MqPoint mq_line_direction(const MqVicinity *view, const MqRoad *road, double offset)
 {
     uint32_t first = mq_line_segment(road, offset);
-    MqPoint run = span(view, mq_line_vertex(road, first).at, mq_line_vertex(road, first + 1).at);
-    double length = sqrt(run.x * run.x + run.y * run.y);
-
-    return length > 0 ? (MqPoint){run.x / length, run.y / length} : run;
+    return unit(span(view, mq_line_vertex(road, first).at, mq_line_vertex(road, first + 1).at));
 }
 
 MqFoot mq_line_foot(const MqVicinity *view, const MqRoad *road)
@@ -74,19 +77,49 @@ MqFoot mq_line_foot(const MqVicinity *view, const MqRoad *road)
         MqVertex a = mq_line_vertex(road, i), b = mq_line_vertex(road, i + 1);
         MqPoint from = mq_vicinity_local(view, a.at), run = span(view, a.at, b.at);
         double squared = run.x * run.x + run.y * run.y;
-        double free_share = squared > 0 ? -(from.x * run.x + from.y * run.y) / squared : 0;
-        double share = mq_min(1, mq_max(0, free_share));
+        double share =
+            squared > 0 ? mq_min(1, mq_max(0, -(from.x * run.x + from.y * run.y) / squared)) : 0;
         MqPoint to_foot = share == 1 ? mq_vicinity_local(view, b.at)
                                      : (MqPoint){from.x + share * run.x, from.y + share * run.y};
         double gap = to_foot.x * to_foot.x + to_foot.y * to_foot.y;
-        if (gap >= best.gap)
-            continue;
-        best = (MqFoot){share == 1 ? b.offset : a.offset + share * (b.offset - a.offset), gap, 0};
-        if (free_share < 0 ? i == 0 : i + 1 == last)
-            best.beyond = (free_share - share) * sqrt(squared);
+        if (gap < best.gap)
+            best = (MqFoot){share == 1 ? b.offset : a.offset + share * (b.offset - a.offset), gap};
     }
     best.gap = sqrt(best.gap);
     return best;
+}
+
+static MqChord chord_of(const MqVicinity *view, MqVertex a, MqVertex b)
+{
+    MqPoint from = mq_vicinity_local(view, a.at), along = unit(span(view, a.at, b.at));
+
+    return (MqChord){a.offset, b.offset, a.offset - (from.x * along.x + from.y * along.y),
+                     along.x == 0 && along.y == 0 ? hypot(from.x, from.y)
+                                                  : from.x * along.y - from.y * along.x,
+                     along};
+}
+
+int mq_line_chords(const MqVicinity *view, const MqRoad *road, double least_length, double distance,
+                   MqChord *chords, int room)
+{
+    MqVertex start = mq_line_vertex(road, 0);
+    int count = 0;
+
+    for (uint32_t i = 1; i < mq_line_size(road); i++) {
+        MqVertex end = mq_line_vertex(road, i);
+        if (end.offset - start.offset < least_length && i + 1 < mq_line_size(road))
+            continue;
+
+        MqChord chord = chord_of(view, start, end);
+        double beyond = chord.abreast - mq_min(chord.to, mq_max(chord.from, chord.abreast));
+        start = end;
+        if (chord.aside * chord.aside + beyond * beyond > distance * distance)
+            continue;
+        if (count == room)
+            return 0;
+        chords[count++] = chord;
+    }
+    return count;
 }
 
 MqBox mq_line_box(const MqSpace *space, const MqRoad *road)

@@ -1,306 +1,343 @@
 #include "engine/roads/match.h"
 
-#include "engine/roads/line.h"
+#include "engine/roads/fit.h"
 #include "engine/roads/route.h"
 
 /* Costs, as minus the logarithm of a probability. */
-#define TURN_COST 0.5
+#define EXACT_TURN_COST 0.5
+#define EXACT_BACKWARD_COST 2.0 /* not more, as a fix that was snapped still has noise */
 #define U_TURN_COST 6.0
-#define ERRATIC_COST 5.0
+#define ERRATIC_COST 6.0
 #define JUMP_COST 14.0
-#define UNTRACED_COST 9.0 /* a jump, where the way is too long to have been followed */
-#define WRONG_WAY_COST 5.0
-#define CLOSED_COST 1.0
-#define OFF_ROUTE_COST 3.0
-#define AT_END_COST 0.5
-#define MOST_HEADING_COST 7.0
+#define UNTRACED_COST 11.0 /* a jump, where the way is too long to have been followed */
 #define DROPPED_COST 12.0
 
 /* A fix that fits the connected edges as well as this needs no search of the index. */
 #define GOOD_FIT 3.0
 
-/* Standard deviations in units of the noise, so that they suit any unit of distance. */
-#define ACCELERATION 0.25
-#define SPEED_NOISE 0.12
-#define UNKNOWN_SPEED 3.0
-#define HEADING_WEIGHT 10.0
+/* The odds of a way out of a junction, against one that is open and leads straight on. */
+#define CLOSED_ODDS 0.01
+#define BACK_ODDS 0.03
+#define DEAD_END_ODDS 0.2
+#define ROUTE_ODDS 20.0
 
-/* Slower than this, in the same units, a heading means nothing. */
-#define CRAWL 0.2
+/* For how many seconds a driver keeps a speed, and takes to change it. */
+#define KEEPING_SECONDS 30.0
+#define CHANGING_SECONDS 3.0
 
-/* A fix as near as this to an edge was not measured but made, and no other edge is considered. */
+/* In units of the noise. A fix as near as the first to an edge was not measured but made. */
 #define ON_THE_LINE 1e-4
+#define MOST_ERROR 5.0
 
 #define MOST_VISITS 48
 #define MOST_CANDIDATES 24
 
 typedef struct Candidate {
-    MqGuess guess;
+    MqSlot link;
     double cost, offset, travelled;
-    bool exact;
+    MqPace paces[MQ_MANNERS];
 } Candidate;
 
 typedef struct Matching {
-    const MqMatcher *matcher;
-    const MqNetwork *network;
+    MqNetwork *network;
     const MqClues *clues;
-    MqVicinity view;
-    MqPoint heading; /* a unit vector, or 0 */
-    double variance;
-    Candidate candidates[MOST_CANDIDATES]; /* in order */
+    bool exact;   /* the fix lies on an edge, and no other is considered */
+    double limit; /* on the distance of an edge */
+    double switches[MQ_MANNERS][MQ_MANNERS]; /* costs, by manner at the previous fix and since */
+    bool cut_short;                          /* more links were within reach than were visited */
     int count;
-    bool cut_short; /* more links were within reach than were visited */
+    Candidate candidates[MOST_CANDIDATES]; /* in order */
+    MqFit fit;
 } Matching;
 
-/* A link ahead of a guess. Its start is `base` from the start of the guess's link. */
+/* A guess at the time of the fix, before the fix's position is taken in. */
+typedef struct Lead {
+    MqSlot link;
+    double cost, seen;
+    double reach; /* how far from the start of the link it can have got */
+    MqPace paces[MQ_MANNERS];
+} Lead;
+
+/* A link ahead of a lead. Its start is `base` from the start of the lead's link. */
 typedef struct Visit {
     MqSlot link;
     double base, cost;
 } Visit;
 
-static double square(double value)
+typedef struct Visits {
+    int count;
+    Visit items[MOST_VISITS];
+} Visits;
+
+static double most_cost(const Matching *matching)
 {
-    return value * value;
+    return matching->count > 0 ? matching->candidates->cost + DROPPED_COST : INFINITY;
 }
 
-static bool is_better(const Candidate *a, const Candidate *b)
+static double total_cost(const MqPace paces[MQ_MANNERS])
 {
-    return a->exact != b->exact ? a->exact : a->cost < b->cost;
+    double a = paces[MQ_KEEPING].cost, b = paces[MQ_CHANGING].cost;
+
+    return mq_min(a, b) - (fabs(a - b) < DROPPED_COST ? log(1 + exp(-fabs(a - b))) : 0);
 }
 
-/* Keeps the best candidate for each link. */
+/* The ways that lead to one link add up. The likeliest says how far the object travelled. */
+static Candidate joined(const Matching *matching, const Candidate *a, const Candidate *b)
+{
+    Candidate sum = b->cost < a->cost ? *b : *a;
+
+    if (matching->exact)
+        return sum;
+    for (int manner = 0; manner < MQ_MANNERS; manner++)
+        sum.paces[manner] = mq_pace_blend(a->paces[manner], b->paces[manner]);
+    sum.cost = total_cost(sum.paces);
+    return sum;
+}
+
 static void offer(Matching *matching, Candidate candidate)
 {
     Candidate *list = matching->candidates;
     int place = 0;
 
-    while (place < matching->count && list[place].guess.link != candidate.guess.link)
-        place++;
-    if (place == MOST_CANDIDATES)
-        place--;
-    if (place < matching->count && !is_better(&candidate, &list[place]))
+    if (!(candidate.cost < most_cost(matching)))
         return;
-    matching->count += place == matching->count;
-    for (; place > 0 && is_better(&candidate, &list[place - 1]); place--)
+    while (place < matching->count && list[place].link != candidate.link)
+        place++;
+    if (place < matching->count)
+        candidate = joined(matching, &list[place], &candidate);
+    else if (place < MOST_CANDIDATES)
+        matching->count++;
+    else if (list[--place].cost <= candidate.cost)
+        return;
+    for (; place > 0 && candidate.cost < list[place - 1].cost; place--)
         list[place] = list[place - 1];
     list[place] = candidate;
 }
 
-static double heading_cost(const Matching *matching, MqSlot link, double at)
+/* The cost of the claim that the object went about as far by road as in a straight line. */
+static double detour_cost(const Matching *matching, double travelled)
 {
-    if (matching->heading.x == 0 && matching->heading.y == 0)
-        return 0;
+    double moved = matching->clues->moved, variance = matching->fit.noise * matching->fit.noise;
 
-    MqPoint along = mq_line_direction(&matching->view, mq_link_road(matching->network, link),
-                                      mq_link_offset(matching->network, link, at));
-    double cosine = along.x * matching->heading.x + along.y * matching->heading.y;
-    return mq_min(MOST_HEADING_COST,
-                  HEADING_WEIGHT * (1 - (mq_link_end(link) == MQ_SOURCE ? cosine : -cosine)));
+    return mq_miss_cost(travelled - moved, 2 * variance + moved * moved / 16, variance);
 }
 
-/* What speaks against the link, wherever the object came from. */
-static double link_cost(const Matching *matching, MqSlot link, MqFoot foot)
+/* For an exact fix. A reported speed can account for a long way round. */
+static double way_cost(const Matching *matching, const Lead *lead, double travelled)
+{
+    const MqPace *pace = &lead->paces[MQ_CHANGING];
+    double variance = matching->fit.noise * matching->fit.noise;
+    double cost = detour_cost(matching, travelled);
+
+    if (travelled < 0)
+        return cost + EXACT_BACKWARD_COST;
+    if (isnan(matching->clues->speed))
+        return cost;
+    return mq_min(cost,
+                  mq_miss_cost(lead->seen + travelled - pace->at, pace->at_variance, variance));
+}
+
+/* The object kept to its pace, or else its times mean nothing. */
+static void weigh_paces(Matching *matching, const Lead *lead, const Visit *visit,
+                        Candidate *candidate)
+{
+    double most = most_cost(matching);
+    double erratic = lead->cost + visit->cost + ERRATIC_COST;
+
+    for (int manner = 0; manner < MQ_MANNERS; manner++) {
+        MqPace pace = lead->paces[manner];
+        pace.at -= visit->base;
+        pace.cost += visit->cost;
+        candidate->paces[manner] = mq_fit_pace(&matching->fit, visit->link, pace, most);
+    }
+    candidate->cost = total_cost(candidate->paces);
+    if (erratic >= mq_min(most, candidate->cost))
+        return;
+    erratic += detour_cost(matching, candidate->travelled);
+    candidate->paces[MQ_CHANGING] = mq_pace_blend(
+        candidate->paces[MQ_CHANGING], mq_fit_afresh(&matching->fit, visit->link, erratic, most));
+    candidate->cost = total_cost(candidate->paces);
+}
+
+static void consider(Matching *matching, const Lead *lead, const Visit *visit)
+{
+    MqFoot foot = mq_fit_foot(&matching->fit, mq_link_edge(visit->link));
+
+    if (foot.gap > matching->limit)
+        return;
+
+    double along = visit->base + mq_link_offset(matching->network, visit->link, foot.offset);
+    Candidate candidate = {
+        .link = visit->link, .offset = foot.offset, .travelled = along - lead->seen};
+    if (matching->exact)
+        candidate.cost = lead->cost + visit->cost + way_cost(matching, lead, candidate.travelled) +
+                         mq_fit_exactly(&matching->fit, visit->link);
+    else
+        weigh_paces(matching, lead, visit, &candidate);
+    offer(matching, candidate);
+}
+
+/* Returns whether a path that ends with this link can be extended to the fix. */
+static bool pay_visit(Matching *matching, const Lead *lead, const Visit *visit)
+{
+    const MqRoad *road = mq_link_road(matching->network, visit->link);
+    uint32_t last = mq_link_end(visit->link) == MQ_SOURCE ? mq_line_size(road) - 1 : 0;
+    MqPoint node = mq_vicinity_local(&matching->fit.view, mq_line_vertex(road, last).at);
+
+    if (lead->cost + visit->cost >= most_cost(matching))
+        return false;
+    consider(matching, lead, visit);
+    return visit->base + road->length + sqrt(node.x * node.x + node.y * node.y) <= lead->reach;
+}
+
+/* The direction in which the link leaves its node. */
+static MqPoint outward(const Matching *matching, MqSlot link)
+{
+    MqPoint along = mq_line_direction(&matching->fit.view, mq_link_road(matching->network, link),
+                                      mq_link_offset(matching->network, link, 0));
+
+    return mq_link_end(link) == MQ_SOURCE ? along : (MqPoint){-along.x, -along.y};
+}
+
+/* `back` is the direction from the junction in which the object came. */
+static double turn_odds(const Matching *matching, MqSlot from, MqPoint back, MqSlot to)
 {
     const MqNetwork *network = matching->network;
     MqBytes route = matching->clues->route;
-    double cost = (square(foot.gap) - square(foot.beyond)) / (2 * matching->variance);
 
-    if (mq_link_cost(network, link) == INFINITY)
-        cost +=
-            mq_link_cost(network, mq_link_reverse(link)) == INFINITY ? CLOSED_COST : WRONG_WAY_COST;
-    if (mq_link_offset(network, link, foot.offset) == mq_link_road(network, link)->length)
-        cost += AT_END_COST;
-    if (route.size > 0) {
-        uint32_t after = mq_route_after(network, route, link, 0);
-        cost += after == MQ_OFF_ROUTE ? OFF_ROUTE_COST : after == 0 ? OFF_ROUTE_COST / 2 : 0;
-    }
-    return cost;
+    if (mq_link_cost(network, to) == INFINITY)
+        return CLOSED_ODDS;
+    if (to == mq_link_reverse(from))
+        return BACK_ODDS;
+
+    MqPoint out = outward(matching, to);
+    return exp(-1 - back.x * out.x - back.y * out.y) *
+           (mq_link_next(network, mq_link_onward(network, to)) ? 1 : DEAD_END_ODDS) *
+           (route.size > 0 && mq_route_after(network, route, to, 0) != MQ_OFF_ROUTE ? ROUTE_ODDS
+                                                                                    : 1);
 }
 
-/* The cost of the claim that the filtered position lies between the ends of the link. */
-static double overhang_cost(const MqGuess *guess, double length)
+/* Shares the weight of a visit among the ways out of its junction. */
+static void share_out(const Matching *matching, const Visit *visit, Visit *ways, int count)
 {
-    double spread = sqrt(2.0 * guess->at_variance);
-    double share = (erfc(-(length - guess->at) / spread) - erfc(guess->at / spread)) / 2;
+    MqPoint back = outward(matching, mq_link_reverse(visit->link));
+    double odds[MOST_VISITS], total = 0;
 
-    return -log(mq_max(share, 1e-30));
+    for (int i = 0; i < count; i++)
+        total += odds[i] = turn_odds(matching, visit->link, back, ways[i].link);
+    for (int i = 0; i < count; i++)
+        ways[i].cost = visit->cost + log(total / odds[i]);
 }
 
-static void complete(Matching *matching, Candidate candidate, MqFoot foot)
+/* Whether the link is to be visited already, by a way that is about as likely or more. */
+static bool is_listed(const Visits *visits, const Visit *way)
 {
-    MqGuess *guess = &candidate.guess;
-
-    candidate.offset = foot.offset;
-    candidate.exact = foot.gap <= ON_THE_LINE * matching->matcher->noise;
-    guess->seen = (float)mq_link_offset(matching->network, guess->link, foot.offset);
-    candidate.cost +=
-        link_cost(matching, guess->link, foot) +
-        heading_cost(matching, guess->link, candidate.exact ? guess->seen : guess->at);
-    if (!candidate.exact)
-        candidate.cost +=
-            overhang_cost(guess, mq_link_road(matching->network, guess->link)->length);
-    if (isfinite(candidate.cost) && isfinite(guess->at + guess->speed + guess->speed_variance))
-        offer(matching, candidate);
-}
-
-/* A guess that knows no more than this fix. */
-static MqGuess fresh_guess(const Matching *matching, MqSlot link, double at)
-{
-    bool has_speed = !isnan(matching->clues->speed);
-
-    return (MqGuess){.link = link,
-                     .at = (float)at,
-                     .speed = has_speed ? (float)matching->clues->speed : 0,
-                     .at_variance = (float)matching->variance,
-                     .speed_variance = (float)(square(has_speed ? SPEED_NOISE : UNKNOWN_SPEED) *
-                                               matching->variance)};
-}
-
-/* Where the guess would be now. A reported speed corrects it. */
-static MqGuess advance(const Matching *matching, MqGuess guess)
-{
-    double t = matching->clues->seconds, q = square(ACCELERATION) * matching->variance;
-    double at = guess.at + guess.speed * t, speed = guess.speed;
-    double aa = guess.at_variance + t * (2 * guess.covariance + t * guess.speed_variance) +
-                q * t * t * t / 3;
-    double as = guess.covariance + t * guess.speed_variance + q * t * t / 2;
-    double ss = guess.speed_variance + q * t;
-
-    if (!isnan(matching->clues->speed)) {
-        double total = ss + square(SPEED_NOISE) * matching->variance;
-        double surprise = matching->clues->speed - speed;
-        at += as / total * surprise;
-        speed += ss / total * surprise;
-        aa -= as * as / total;
-        as *= 1 - ss / total;
-        ss *= 1 - ss / total;
-    }
-    return (MqGuess){guess.link,   guess.cost, guess.seen, (float)at,
-                     (float)speed, (float)aa,  (float)as,  (float)ss};
-}
-
-/* The cost of being `miss` away from where one was expected. */
-static double miss_cost(const Matching *matching, double miss, double variance)
-{
-    return (square(miss) / variance + log(variance / matching->variance)) / 2;
-}
-
-/* Corrects the advanced guess by a fix that lies `measured` along the visited link. */
-static double correct(const Matching *matching, MqGuess *guess, const Visit *visit, double measured)
-{
-    double total = guess->at_variance + matching->variance;
-    double miss = visit->base + measured - guess->at;
-    double gain = guess->at_variance / total, speed_gain = guess->covariance / total;
-
-    guess->link = visit->link;
-    guess->at = (float)(guess->at + gain * miss - visit->base);
-    guess->speed = (float)mq_max(0, guess->speed + speed_gain * miss);
-    guess->speed_variance =
-        (float)mq_max(0, guess->speed_variance - speed_gain * guess->covariance);
-    guess->covariance *= (float)(1 - gain);
-    guess->at_variance *= (float)(1 - gain);
-    return miss_cost(matching, miss, total);
-}
-
-static double measured_along(const Matching *matching, MqSlot link, MqFoot foot)
-{
-    return mq_link_offset(matching->network, link, foot.offset + foot.beyond);
-}
-
-/* The object kept its pace, or else it went about as far by road as in a straight line. */
-static void consider(Matching *matching, const MqGuess *advanced, const Visit *visit, MqFoot foot)
-{
-    double measured = measured_along(matching, visit->link, foot), moved = matching->clues->moved;
-    Candidate candidate = {.guess = *advanced,
-                           .travelled =
-                               visit->base - advanced->seen +
-                               mq_link_offset(matching->network, visit->link, foot.offset)};
-    double steady = correct(matching, &candidate.guess, visit, measured);
-    double erratic = ERRATIC_COST + miss_cost(matching, candidate.travelled - moved,
-                                              2 * matching->variance + square(moved / 4));
-
-    if (!(steady <= erratic))
-        candidate.guess = fresh_guess(matching, visit->link, measured);
-    candidate.cost = advanced->cost + visit->cost + (steady <= erratic ? steady : erratic);
-    complete(matching, candidate, foot);
-}
-
-static bool is_listed(const Visit *visits, int count, MqSlot link)
-{
-    for (int i = 1; i < count; i++)
-        if (visits[i].link == link)
+    for (int i = 1; i < visits->count; i++)
+        if (visits->items[i].link == way->link && visits->items[i].cost < way->cost + 1)
             return true;
     return false;
 }
 
-/* Whether a path that ends with this link can be extended to the fix within `reach`. */
-static bool leads_on(const Matching *matching, const Visit *visit, double reach)
+static void branch_out(const Matching *matching, const Visit *visit, Visits *visits)
 {
-    const MqRoad *road = mq_link_road(matching->network, visit->link);
-    uint32_t last = mq_link_end(visit->link) == MQ_SOURCE ? mq_line_size(road) - 1 : 0;
-    MqPoint node = mq_vicinity_local(&matching->view, mq_line_vertex(road, last).at);
+    const MqNetwork *network = matching->network;
+    double base = visit->base + mq_link_road(network, visit->link)->length;
+    Visit ways[MOST_VISITS];
+    int count = 0;
 
-    return visit->base + road->length + sqrt(square(node.x) + square(node.y)) <= reach;
-}
-
-/* Returns whether the links after this one are worth a visit. */
-static bool pay_visit(Matching *matching, const MqGuess *advanced, const Visit *visit, double reach)
-{
-    MqFoot foot = mq_line_foot(&matching->view, mq_link_road(matching->network, visit->link));
-
-    if (foot.gap <= matching->matcher->limit)
-        consider(matching, advanced, visit, foot);
-    return leads_on(matching, visit, reach);
+    for (MqSlot link = mq_link_onward(network, visit->link); link && count < MOST_VISITS;
+         link = mq_link_next(network, link))
+        ways[count++] = (Visit){
+            link, base,
+            visit->cost + (link == mq_link_reverse(visit->link) ? U_TURN_COST : EXACT_TURN_COST)};
+    if (!matching->exact)
+        share_out(matching, visit, ways, count);
+    for (int i = 0; i < count && visits->count < MOST_VISITS; i++)
+        if (ways[i].cost < DROPPED_COST && !is_listed(visits, &ways[i]))
+            visits->items[visits->count++] = ways[i];
 }
 
 /* The route is tried however long the way, and its turns cost nothing. */
-static void follow_route(Matching *matching, const MqGuess *advanced, double reach)
+static void follow_route(Matching *matching, const Lead *lead)
 {
     const MqNetwork *network = matching->network;
     MqBytes route = matching->clues->route;
-    Visit visit = {advanced->link, 0, 0};
+    Visit visit = {lead->link, 0, 0};
 
     for (uint32_t next = mq_route_after(network, route, visit.link, 0); next != MQ_OFF_ROUTE;
          next++) {
         visit.base += mq_link_road(network, visit.link)->length;
         visit.link = mq_route_link(network, route, next, visit.link);
-        if (!visit.link || !pay_visit(matching, advanced, &visit, reach))
+        if (!visit.link || !pay_visit(matching, lead, &visit))
             return;
     }
 }
 
-/* Tries the guess's own link, and then those that the connectivity table leads to. */
-static void follow(Matching *matching, MqGuess guess)
+/* Takes the paces to the time of the fix. Either manner may have given way to the other. */
+static void advance(const Matching *matching, Lead *lead)
 {
-    const MqNetwork *network = matching->network;
-    MqGuess advanced = advance(matching, guess);
-    double reach = mq_max(advanced.at, guess.at) + matching->clues->moved / 2;
-    Visit visits[MOST_VISITS] = {{guess.link, 0, 0}};
-    int count = 1;
+    MqPace before[MQ_MANNERS] = {lead->paces[MQ_KEEPING], lead->paces[MQ_CHANGING]};
 
-    reach = mq_max(reach, guess.seen + 2 * matching->clues->moved) + 5 * matching->matcher->noise;
-    for (const Visit *visit = visits; visit < visits + count; visit++) {
-        const MqRoad *road = mq_link_road(network, visit->link);
-        if (!pay_visit(matching, &advanced, visit, reach))
-            continue;
-        for (MqSlot link = mq_link_onward(network, visit->link); link && count < MOST_VISITS;
-             link = mq_link_next(network, link))
-            if (link != mq_link_reverse(visit->link) && !is_listed(visits, count, link))
-                visits[count++] =
-                    (Visit){link, visit->base + road->length, visit->cost + TURN_COST};
+    for (int manner = 0; manner < MQ_MANNERS; manner++) {
+        MqPace mixed = {.cost = INFINITY};
+        for (int earlier = 0; earlier < MQ_MANNERS; earlier++) {
+            MqPace part = before[earlier];
+            part.cost += matching->switches[earlier][manner];
+            mixed = mq_pace_blend(mixed, part);
+        }
+        lead->paces[manner] = mq_fit_advance(&matching->fit, mixed, manner);
+        if (mixed.cost < INFINITY)
+            lead->reach = mq_max(lead->reach, lead->paces[manner].at + matching->clues->moved / 2);
     }
-    matching->cut_short |= count == MOST_VISITS;
-    follow_route(matching, &advanced, reach);
 }
 
-static MqGuess turned_round(const Matching *matching, MqGuess guess)
+static Lead lead_from(const Matching *matching, const MqGuess *guess)
 {
-    float length = (float)mq_link_road(matching->network, guess.link)->length;
-    MqGuess turned = fresh_guess(matching, mq_link_reverse(guess.link), length - guess.at);
+    Lead lead = {.link = guess->link,
+                 .cost = guess->cost,
+                 .seen = guess->seen,
+                 .reach = guess->seen + 2 * matching->clues->moved};
 
-    turned.seen = length - guess.seen;
-    turned.cost = guess.cost + (float)U_TURN_COST;
-    return turned;
+    if (!matching->exact) {
+        for (int manner = 0; manner < MQ_MANNERS; manner++)
+            lead.paces[manner] =
+                !guess->bare ? mq_pace_unpack(guess->paces[manner])
+                             : mq_fit_fresh_pace(&matching->fit, guess->cost + M_LN2, guess->seen);
+        advance(matching, &lead);
+    } else if (!isnan(matching->clues->speed)) {
+        lead.paces[MQ_CHANGING] = mq_fit_advance(
+            &matching->fit, mq_fit_fresh_pace(&matching->fit, 0, guess->seen), MQ_CHANGING);
+        lead.reach = mq_max(lead.reach, lead.paces[MQ_CHANGING].at + matching->clues->moved / 2);
+    }
+    lead.reach += MOST_ERROR * matching->fit.noise;
+    return lead;
+}
+
+/* Tries the guess's own link, and then those that the connectivity table leads to. */
+static void follow(Matching *matching, const MqGuess *guess)
+{
+    Visits visits;
+
+    if (guess->cost >= most_cost(matching))
+        return;
+
+    Lead lead = lead_from(matching, guess);
+    visits.count = 1;
+    visits.items[0] = (Visit){guess->link, 0, 0};
+    for (const Visit *visit = visits.items; visit < visits.items + visits.count; visit++)
+        if (pay_visit(matching, &lead, visit))
+            branch_out(matching, visit, &visits);
+    matching->cut_short |= visits.count == MOST_VISITS;
+    if (matching->exact || visits.count == MOST_VISITS)
+        follow_route(matching, &lead);
+}
+
+static MqGuess turned_round(const MqNetwork *network, const MqGuess *guess)
+{
+    return (MqGuess){.link = mq_link_reverse(guess->link),
+                     .cost = (float)U_TURN_COST,
+                     .seen = (float)(mq_link_road(network, guess->link)->length - guess->seen),
+                     .bare = true};
 }
 
 /* Slots differ after a restart, so edges that may tie are taken in order of id. */
@@ -316,70 +353,165 @@ static void sort_by_id(const MqNetwork *network, MqSlots *edges)
     }
 }
 
-static void search_index(Matching *matching, double distance, double cost)
+static void jump_to(Matching *matching, MqSlot link, double offset)
 {
-    MqNetwork *network = matching->matcher->network;
+    double cost = matching->cut_short ? UNTRACED_COST : JUMP_COST;
+    Candidate candidate = {link, 0, offset, matching->clues->moved, {{.cost = INFINITY}}};
+
+    if (!matching->exact)
+        candidate.paces[MQ_CHANGING] =
+            mq_fit_afresh(&matching->fit, link, cost, most_cost(matching));
+    candidate.cost = matching->exact ? cost + mq_fit_exactly(&matching->fit, link)
+                                     : candidate.paces[MQ_CHANGING].cost;
+    offer(matching, candidate);
+}
+
+/* Edges that are much further away than the nearest have no chance. */
+static double search_distance(Matching *matching)
+{
+    if (matching->exact)
+        return matching->limit;
+
+    MqSlot near =
+        matching->count > 0
+            ? mq_link_edge(matching->candidates->link)
+            : mq_network_snap(matching->network, matching->clues->at, matching->limit).edge;
+    return near ? mq_min(matching->limit,
+                         mq_fit_foot(&matching->fit, near).gap + MOST_ERROR * matching->fit.noise)
+                : 0;
+}
+
+static void search_index(Matching *matching)
+{
+    MqNetwork *network = matching->network;
+    double distance = search_distance(matching);
 
     mq_network_search(network, matching->clues->at, distance);
     sort_by_id(network, &network->found);
     mq_vec_each (edge, &network->found) {
-        MqFoot foot = mq_line_foot(&matching->view, mq_road(network, *edge));
-        for (int end = MQ_SOURCE; end <= MQ_TARGET && foot.gap <= distance; end++) {
-            MqSlot link = mq_link(*edge, end);
-            MqGuess guess = fresh_guess(matching, link, measured_along(matching, link, foot));
-            complete(matching,
-                     (Candidate){.guess = guess, .cost = cost, .travelled = matching->clues->moved},
-                     foot);
-        }
+        MqFoot foot = mq_fit_foot(&matching->fit, *edge);
+        for (int end = MQ_SOURCE; end <= MQ_TARGET && foot.gap <= distance; end++)
+            jump_to(matching, mq_link(*edge, end), foot.offset);
     }
 }
 
-/* Edges that are much further away than the nearest have no chance. */
-static void search_around(Matching *matching, double cost)
+static bool lies_on_an_edge(Matching *matching, const MqGuesses *guesses, double gap)
 {
-    const MqMatcher *matcher = matching->matcher;
-    MqPlace nearest = mq_network_snap(matcher->network, matching->clues->at, matcher->limit);
+    if (guesses->count > 0 &&
+        mq_fit_foot(&matching->fit, mq_link_edge(guesses->items->link)).gap <= gap)
+        return true;
+    mq_network_search(matching->network, matching->clues->at, gap);
+    mq_vec_each (edge, &matching->network->found)
+        if (mq_fit_foot(&matching->fit, *edge).gap <= gap)
+            return true;
+    return false;
+}
 
-    if (nearest.edge) {
-        double gap = mq_line_foot(&matching->view, mq_road(matcher->network, nearest.edge)).gap;
-        search_index(matching, mq_min(matcher->limit, gap + 5 * matcher->noise), cost);
+/* The usual exact fix: further on along the same link, and with nothing against that. */
+static bool goes_straight_on(Matching *matching, const MqGuess *guess)
+{
+    MqFoot foot = mq_fit_foot(&matching->fit, mq_link_edge(guess->link));
+    double travelled = mq_link_offset(matching->network, guess->link, foot.offset) - guess->seen;
+
+    if (foot.gap > matching->limit || travelled < matching->clues->moved / 2 ||
+        travelled > matching->clues->moved * 2 ||
+        mq_fit_exactly(&matching->fit, guess->link) >= EXACT_TURN_COST)
+        return false;
+    matching->candidates[matching->count++] =
+        (Candidate){.link = guess->link, .offset = foot.offset, .travelled = travelled};
+    return true;
+}
+
+static void find_candidates(Matching *matching, const MqGuesses *guesses)
+{
+    const Candidate *best = matching->candidates;
+
+    if (matching->exact && guesses->count > 0 && matching->clues->moved > 0 &&
+        goes_straight_on(matching, guesses->items))
+        return;
+    for (uint32_t i = 0; i < guesses->count; i++)
+        follow(matching, &guesses->items[i]);
+    if (guesses->count > 0 &&
+        (matching->count == 0 || best->cost > GOOD_FIT || best->travelled < 0)) {
+        MqGuess turned = turned_round(matching->network, guesses->items);
+        follow(matching, &turned);
     }
+    if (matching->count == 0 || best->cost > GOOD_FIT)
+        search_index(matching);
+}
+
+static MqGuess guess_from(const Matching *matching, const Candidate *candidate)
+{
+    double least = matching->candidates->cost;
+    MqGuess guess = {
+        .link = candidate->link,
+        .cost = (float)(candidate->cost - least),
+        .seen = (float)mq_link_offset(matching->network, candidate->link, candidate->offset),
+        .bare = matching->exact};
+
+    for (int manner = 0; manner < MQ_MANNERS && !guess.bare; manner++) {
+        MqPace pace = candidate->paces[manner];
+        pace.cost -= least;
+        guess.paces[manner] = mq_pace_pack(pace);
+    }
+    return guess;
 }
 
 static void keep_best(const Matching *matching, MqAccount *account, MqGuesses *guesses)
 {
-    const Candidate *best = matching->candidates;
+    uint32_t count = 0;
 
-    guesses->count = 0;
-    for (int i = 0; i < matching->count && i < MQ_GUESSES; i++) {
-        MqGuess guess = best[i].guess;
-        guess.cost = (float)(best[i].cost - best->cost);
-        if (best[i].exact == best->exact && guess.cost < DROPPED_COST)
-            *mq_vec_push(account, guesses) = guess;
+    while (count < (uint32_t)matching->count && count < MQ_GUESSES &&
+           matching->candidates[count].cost <= most_cost(matching))
+        count++;
+    /* Every object has these, so they get no room to spare. */
+    if (count > guesses->capacity) {
+        guesses->items = mq_resize(account, guesses->items, count * sizeof(MqGuess));
+        guesses->capacity = count;
     }
+    for (guesses->count = 0; guesses->count < count; guesses->count++)
+        guesses->items[guesses->count] =
+            guess_from(matching, &matching->candidates[guesses->count]);
+}
+
+static void price_switches(Matching *matching)
+{
+    double seconds = matching->clues->seconds, keeps = exp(-seconds / KEEPING_SECONDS);
+
+    for (int earlier = 0; earlier < MQ_MANNERS; earlier++) {
+        double chance =
+            earlier == MQ_KEEPING ? keeps : keeps * (1 - exp(-seconds / CHANGING_SECONDS));
+        matching->switches[earlier][MQ_KEEPING] = -log(chance);
+        matching->switches[earlier][MQ_CHANGING] = -log(1 - chance);
+    }
+}
+
+/* Field by field, since clearing the arrays would take longer than most matches. */
+static void start(Matching *matching, const MqMatcher *matcher, const MqClues *clues,
+                  const MqGuesses *guesses)
+{
+    double on_the_line = mq_min(matcher->limit, ON_THE_LINE * matcher->noise);
+
+    matching->network = matcher->network;
+    matching->clues = clues;
+    matching->cut_short = false;
+    matching->count = 0;
+    mq_fit_start(&matching->fit, matcher, clues, guesses->count > 0);
+    matching->exact = lies_on_an_edge(matching, guesses, on_the_line);
+    matching->limit = matching->exact ? on_the_line : matcher->limit;
+    if (!matching->exact)
+        price_switches(matching);
 }
 
 MqMatch mq_match(const MqMatcher *matcher, const MqClues *clues, MqAccount *account,
                  MqGuesses *guesses)
 {
-    Matching matching = {.matcher = matcher,
-                         .network = matcher->network,
-                         .clues = clues,
-                         .view = mq_vicinity(&matcher->network->table->space, clues->at),
-                         .variance = square(matcher->noise)};
+    Matching matching;
     const Candidate *best = matching.candidates;
 
-    if (!isnan(clues->heading) && !(clues->speed < CRAWL * matcher->noise && guesses->count > 0))
-        matching.heading = (MqPoint){sin(clues->heading), cos(clues->heading)};
-    for (uint32_t i = 0; i < guesses->count; i++)
-        follow(&matching, guesses->items[i]);
-    if (guesses->count > 0 && (matching.count == 0 || best->cost > U_TURN_COST / 2))
-        follow(&matching, turned_round(&matching, guesses->items[0]));
-    if (matching.count == 0 || best->cost > GOOD_FIT)
-        search_around(&matching, matching.cut_short ? UNTRACED_COST : JUMP_COST);
-    else if (!best->exact)
-        search_index(&matching, ON_THE_LINE * matcher->noise, JUMP_COST);
+    start(&matching, matcher, clues, guesses);
+    find_candidates(&matching, guesses);
     keep_best(&matching, account, guesses);
-    return matching.count > 0 ? (MqMatch){best->guess.link, best->offset, best->travelled}
+    return matching.count > 0 ? (MqMatch){best->link, best->offset, best->travelled}
                               : (MqMatch){0, 0, clues->moved};
 }

@@ -1,21 +1,29 @@
 /*
  * Map matching, one fix at a time. An object keeps a few guesses at the link that it is on, each
- * with a Kalman filter of its progress. README.md gives the model.
+ * with Kalman filters of its progress. README.md gives the model.
  */
 #ifndef MQ_MATCH_H
 #define MQ_MATCH_H
 
 #include "engine/roads/network.h"
+#include "engine/roads/pace.h"
 
 #define MQ_GUESSES 6
 
-/* Distances run from the start of the link. */
+/* What a driver is doing about the speed. */
+enum {
+    MQ_KEEPING,
+    MQ_CHANGING,
+    MQ_MANNERS
+};
+
+/* Distances run from the start of the link, and costs from that of the best guess. */
 typedef struct MqGuess {
     MqSlot link;
-    float cost; /* minus the logarithm of its odds against the best guess */
+    float cost;
     float seen; /* the foot of the fix */
-    float at, speed;
-    float at_variance, covariance, speed_variance;
+    bool bare;  /* it has no paces, as when the fix lay on the line */
+    MqPackedPace paces[MQ_MANNERS];
 } MqGuess;
 
 /* The best comes first. */

@@ -2,9 +2,6 @@
 #include "engine/roads/roads.h"
 #include "engine/roads/traffic.h"
 
-/* The numbers of a guess, which follow its link. */
-#define GUESS_NUMBERS (sizeof(MqGuess) - offsetof(MqGuess, cost))
-
 static void put_link(MqBuffer *out, const MqNetwork *network, MqSlot link)
 {
     mq_put_bytes(out, link ? mq_road_id(network, mq_link_edge(link)) : (MqBytes){0});
@@ -50,6 +47,54 @@ static void get_motion(MqReader *in, MqTraffic *traffic, MqSlot object)
         mq_motion_lay(motion, &traffic->table->account, link, mq_traffic_route(traffic, object));
 }
 
+/* A lone bare guess says no more than the match, and is left out. */
+static void put_guesses(MqBuffer *out, const MqNetwork *network, const MqGuesses *guesses)
+{
+    uint32_t count = guesses->count == 1 && guesses->items->bare ? 0 : guesses->count;
+
+    mq_put_u8(out, (uint8_t)count);
+    for (uint32_t i = 0; i < count; i++) {
+        const MqGuess *guess = &guesses->items[i];
+        put_link(out, network, guess->link);
+        mq_put(out, &guess->cost, sizeof guess->cost);
+        mq_put(out, &guess->seen, sizeof guess->seen);
+        mq_put_u8(out, guess->bare);
+        if (!guess->bare)
+            mq_put(out, guess->paces, sizeof guess->paces);
+    }
+}
+
+static void get_floats(MqReader *in, void *floats, size_t size)
+{
+    MqBytes bytes = mq_get(in, size);
+
+    if (!in->broken)
+        memcpy(floats, bytes.data, size);
+}
+
+static void get_guesses(MqReader *in, MqTraffic *traffic, MqTrace *trace, MqSlot link)
+{
+    MqAccount *account = &traffic->table->account;
+    int count = mq_get_u8(in);
+
+    if (count == 0 && link)
+        *mq_vec_push(account, &trace->guesses) =
+            (MqGuess){.link = link,
+                      .seen = (float)mq_link_offset(traffic->network, link, trace->offset),
+                      .bare = true};
+    for (; count > 0; count--) {
+        MqGuess guess = {.link = get_link(in, traffic->network)};
+        get_floats(in, &guess.cost, sizeof guess.cost);
+        get_floats(in, &guess.seen, sizeof guess.seen);
+        guess.bare = mq_get_u8(in);
+        if (!guess.bare)
+            get_floats(in, guess.paces, sizeof guess.paces);
+        if (in->broken || !guess.link)
+            return;
+        *mq_vec_push(account, &trace->guesses) = guess;
+    }
+}
+
 void mq_traffic_save(MqTraffic *traffic, MqSlot object, MqSink *sink)
 {
     const MqTrace *trace = mq_trace(traffic, object);
@@ -60,11 +105,7 @@ void mq_traffic_save(MqTraffic *traffic, MqSlot object, MqSink *sink)
     put_link(out, traffic->network, trace->link);
     mq_put_f64(out, trace->link ? mq_place_fraction(traffic->network, mq_trace_place(trace)) : 0);
     mq_put_f64(out, trace->offset);
-    mq_put_u8(out, (uint8_t)trace->guesses.count);
-    mq_vec_each (guess, &trace->guesses) {
-        put_link(out, traffic->network, guess->link);
-        mq_put(out, (const char *)guess + offsetof(MqGuess, cost), GUESS_NUMBERS);
-    }
+    put_guesses(out, traffic->network, &trace->guesses);
     if (traffic->settings.predicts)
         put_motion(out, &trace->motion);
     mq_roads_end_record(traffic->table, sink, begun);
@@ -100,18 +141,6 @@ MqStoredMatch mq_traffic_stored_match(const MqTraffic *traffic, MqSlot object)
     return match;
 }
 
-static void get_guesses(MqReader *in, MqTraffic *traffic, MqGuesses *guesses)
-{
-    for (int count = mq_get_u8(in); count > 0; count--) {
-        MqGuess guess = {.link = get_link(in, traffic->network)};
-        MqBytes numbers = mq_get(in, GUESS_NUMBERS);
-        if (in->broken || !guess.link)
-            return;
-        memcpy((char *)&guess + offsetof(MqGuess, cost), numbers.data, GUESS_NUMBERS);
-        *mq_vec_push(&traffic->table->account, guesses) = guess;
-    }
-}
-
 bool mq_traffic_revive(MqTraffic *traffic, MqSlot object)
 {
     const MqObject *row = mq_object(traffic->table, object);
@@ -121,7 +150,7 @@ bool mq_traffic_revive(MqTraffic *traffic, MqSlot object)
 
     (void)mq_get_f64(&in); /* the fraction */
     trace->offset = mq_get_f64(&in);
-    get_guesses(&in, traffic, &trace->guesses);
+    get_guesses(&in, traffic, trace, link);
     trace->motion.origin = trace->fix = row->at;
     trace->motion.time = trace->fixed = row->time;
     if (traffic->settings.predicts)
