@@ -68,7 +68,9 @@ static void take_second(Run *run, int tells)
     mq_engine_advance(scene->engine, scene->engine->now + MQ_SECOND);
     run->refinement.seconds += seconds_now() - begun;
     run->refinement.count++;
-    for (int other = 0; other < 2; other++) {
+    for (int turn = 0; turn < 2; turn++) {
+        /* Whichever goes first finds the caches cold, so they take turns. */
+        int other = (turn + (int)(scene->engine->now / MQ_SECOND)) % 2;
         for (uint32_t i = 0; i < OBJECTS; i++) {
             if (changed_edge(scene, i) == other && strays(scene, i)) {
                 scene_report(scene, scene->objects, i, tells, 0);
@@ -170,8 +172,9 @@ static bool measure(double size, bool moving, bool *good)
     mq_engine_step(run.scene.engine, false);
     for (int second = 0; second < WARM_UP; second++)
         take_second(&run, TELLS);
-    run.refinement = run.updates[0] = run.updates[1] = (Tally){0};
     start_query(&run);
+    take_second(&run, TELLS); /* the first step after a start grows every buffer */
+    run.refinement = run.updates[0] = run.updates[1] = (Tally){0};
     for (int second = 0; second < MEASURED; second++)
         take_second(&run, TELLS);
     printf("%-6s %5.3f %10.0f %9.1f %11.1f %11.2f %10.1f %10.1f %9lld %7.1f\n",

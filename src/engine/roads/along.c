@@ -5,8 +5,6 @@
  */
 #include "engine/roads/along.h"
 
-#include <stdlib.h>
-
 #include "engine/kinds/range.h"
 #include "engine/roads/line.h"
 
@@ -58,8 +56,7 @@ static const char *shape(MqQuery *query, MqZone *zone, MqBytes values)
     return mq_range_shape(query, zone, values);
 }
 
-/* A centre that is matched to the network is where it is matched. Any other takes the nearest edge.
- */
+/* A centre that is matched to the network is at its match. Any other takes the nearest edge. */
 static MqPlace locate(const MqAnchor *anchor)
 {
     const MqNetwork *network = reaches_of(anchor)->traffic->network;
@@ -140,16 +137,6 @@ static void update(MqAnchor *anchor, const MqFound *found, MqReason reason)
     (is_nearest(anchor->query) ? nearest_update : near_update)(anchor, found, reason);
 }
 
-static MqReason reason_for(const MqAnchor *anchor, MqSlot object)
-{
-    const MqTraffic *traffic = reaches_of(anchor)->traffic;
-
-    if (anchor->query->starting)
-        return mq_starting_reason(anchor->query, object);
-    return mq_trace(traffic, object)->moved ? mq_traffic_reason(traffic, anchor->query, object)
-                                            : anchor->reason;
-}
-
 /* Searches afresh, and tells every pair and every object that was found of its distance. */
 static void search(MqAnchor *anchor, double limit, uint32_t wanted)
 {
@@ -167,11 +154,11 @@ static void search(MqAnchor *anchor, double limit, uint32_t wanted)
         if (index_of[object])
             reaches->found.items[index_of[object] - 1].pair = slot;
         else
-            *mq_vec_push(&table->account, &reaches->found) = (MqFound){INFINITY, {0}, object, slot};
+            *mq_vec_push(&table->account, &reaches->found) = (MqFound){INFINITY, object, slot};
     }
     mq_vec_each (found, &reaches->found) {
         index_of[found->object] = 0;
-        update(anchor, found, reason_for(anchor, found->object));
+        update(anchor, found, mq_traffic_pair_reason(reaches->traffic, anchor, found->object));
     }
 }
 
@@ -201,13 +188,29 @@ static void part_nearest(MqAnchor *anchor, MqSlot slot, MqReason reason)
     mq_pair_free(table, slot);
 }
 
-static int compare_found(const void *one, const void *other)
+static bool comes_before(const MqTable *table, const MqFound *a, const MqFound *b)
 {
-    const MqFound *a = one, *b = other;
-
     if (a->distance != b->distance)
-        return a->distance < b->distance ? -1 : 1;
-    return mq_bytes_compare(a->id, b->id);
+        return a->distance < b->distance;
+    return mq_bytes_compare(mq_object_id(table, a->object), mq_object_id(table, b->object)) < 0;
+}
+
+/* Shell's sort, which on a few dozen is far quicker than qsort(), and fetches ids only for ties. */
+static void sort_found(const MqTable *table, MqFound *items, uint32_t count)
+{
+    uint32_t gap = 1;
+
+    while (gap < count / 9)
+        gap = 3 * gap + 1;
+    for (; gap > 0; gap /= 3) {
+        for (uint32_t i = gap; i < count; i++) {
+            MqFound item = items[i];
+            uint32_t place = i;
+            for (; place >= gap && comes_before(table, &item, &items[place - gap]); place -= gap)
+                items[place] = items[place - gap];
+            items[place] = item;
+        }
+    }
 }
 
 /* Lists the pairs in order, and returns how many of them are in the basin. */
@@ -221,11 +224,10 @@ static uint32_t gather(const MqAnchor *anchor)
     for (MqSlot slot = anchor->pairs; slot; slot = mq_pair(table, slot)->next_of_anchor) {
         const MqPair *pair = mq_pair(table, slot);
         *mq_vec_push(&table->account, &reaches->found) =
-            (MqFound){pair->distance, mq_object_id(table, pair->object), pair->object, slot};
+            (MqFound){pair->distance, pair->object, slot};
         within += pair->distance < INFINITY;
     }
-    if (reaches->found.count > 1)
-        qsort(reaches->found.items, reaches->found.count, sizeof(MqFound), compare_found);
+    sort_found(table, reaches->found.items, reaches->found.count);
     return within;
 }
 
@@ -328,43 +330,80 @@ static void follow_network(const MqReaches *reaches, const MqNetwork *network)
 
 static void meet_object(const MqReaches *reaches, MqAnchor *anchor, MqFound found)
 {
-    if (!anchor->query->failure && !((const MqBasin *)anchor->state)->stale &&
-        (found.pair || in_basin(anchor, found.distance)) && mq_basin_admits(anchor, found.object))
+    if ((found.pair || in_basin(anchor, found.distance)) &&
+        !((const MqBasin *)anchor->state)->stale && !anchor->query->failure &&
+        mq_anchor_may_pair(anchor, found.object))
         update(anchor, &found, mq_traffic_reason(reaches->traffic, anchor->query, found.object));
 }
 
-static void visit_object(MqReaches *reaches, MqSlot object)
+/* Notes the object's pairs along the network in `pair_of`, and their anchors in `met`. */
+static void note_pairs(MqReaches *reaches, MqSlot object)
 {
     MqTable *table = reaches->table;
-    MqPlace place = mq_trace_place(mq_trace(reaches->traffic, object));
-    MqSlot *pair_of = reaches->pair_of.items;
 
     reaches->met.count = 0;
     for (MqSlot slot = mq_object(table, object)->pairs; slot;
          slot = mq_pair(table, slot)->next_of_object) {
         MqSlot anchor = mq_pair(table, slot)->anchor;
-        if (mq_anchor(table, anchor)->query->kind->place == mq_near_along_kind.place) {
-            pair_of[anchor] = slot;
+        if (mq_anchor(table, anchor)->query->kind->place == place) {
+            reaches->pair_of.items[anchor] = slot;
             *mq_vec_push(&table->account, &reaches->met) = anchor;
         }
     }
-    for (MqSlot slot = mq_vec_get(&reaches->on_edge, place.edge); slot;
-         slot = mq_reach(reaches, slot)->next_on_edge) {
+}
+
+static void visit_object(MqReaches *reaches, MqSlot object)
+{
+    MqTable *table = reaches->table;
+    MqPlace spot = mq_trace_place(mq_trace(reaches->traffic, object));
+    MqSlot *pair_of = reaches->pair_of.items;
+    MqSlot slot = mq_vec_get(&reaches->on_edge, spot.edge);
+    double fraction = slot ? mq_place_fraction(reaches->traffic->network, spot) : 0;
+
+    note_pairs(reaches, object);
+    for (; slot; slot = mq_reach(reaches, slot)->next_on_edge) {
         const MqReach *reach = mq_reach(reaches, slot);
-        MqAnchor *anchor = mq_anchor(table, reach->anchor);
-        if (!((const MqBasin *)anchor->state)->stale)
-            meet_object(
-                reaches, anchor,
-                (MqFound){
-                    mq_reach_distance(reaches, reach, place), {0}, object, pair_of[reach->anchor]});
+        meet_object(
+            reaches, mq_anchor(table, reach->anchor),
+            (MqFound){mq_reach_distance(reaches, reach, fraction), object, pair_of[reach->anchor]});
         pair_of[reach->anchor] = 0;
     }
     for (uint32_t i = 0; i < reaches->met.count; i++) {
         MqSlot anchor = reaches->met.items[i];
         if (pair_of[anchor])
             meet_object(reaches, mq_anchor(table, anchor),
-                        (MqFound){INFINITY, {0}, object, pair_of[anchor]});
+                        (MqFound){INFINITY, object, pair_of[anchor]});
         pair_of[anchor] = 0;
+    }
+}
+
+/* Where every centre has moved, each will find the objects by itself. */
+static bool any_basin_stands(const MqReaches *reaches)
+{
+    mq_vec_each (query, &reaches->queries) {
+        for (MqSlot row = 0; row < (*query)->row_anchors.count; row++) {
+            const MqAnchor *anchor = mq_query_anchor(*query, row);
+            if (anchor && !((const MqBasin *)anchor->state)->stale)
+                return true;
+        }
+    }
+    return false;
+}
+
+/* The objects' edges lie all over memory. */
+static void prefetch_ahead(const MqReaches *reaches, uint32_t index)
+{
+    const MqTraffic *traffic = reaches->traffic;
+
+    if (index + MQ_PREFETCH_AHEAD >= traffic->moved.count)
+        return;
+
+    MqSlot object = traffic->moved.items[index + MQ_PREFETCH_AHEAD];
+    MqSlot edge = mq_link_edge(mq_trace(traffic, object)->link);
+    MqSlot reach = mq_vec_get(&reaches->on_edge, edge);
+    if (reach) {
+        __builtin_prefetch(mq_reach(reaches, reach));
+        __builtin_prefetch(&mq_road(traffic->network, edge)->length);
     }
 }
 
@@ -378,9 +417,13 @@ void mq_along_visit(MqReaches *reaches)
     else if (traffic->network)
         follow_network(reaches, traffic->network);
     (void)mq_vec_at(&table->account, &reaches->pair_of, table->watch.anchors.count);
-    mq_vec_each (object, &traffic->moved) {
+    if (!traffic->network || !any_basin_stands(reaches))
+        return;
+    for (uint32_t i = 0; i < traffic->moved.count; i++) {
         mq_interrupt();
-        visit_object(reaches, *object);
+        prefetch_ahead(reaches, i);
+        if (mq_trace(traffic, traffic->moved.items[i])->present)
+            visit_object(reaches, traffic->moved.items[i]);
     }
 }
 

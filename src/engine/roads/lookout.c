@@ -6,6 +6,13 @@
 /* Marks, in `pair_of`, a party that has been met. */
 #define MET UINT32_MAX
 
+/* How much of an object's periods its new motion leaves standing. */
+typedef enum Renewal {
+    ADJUSTED, /* the same chart, and all that was found of the course ahead */
+    RETRACED, /* the same chart, but it is behind where that begins */
+    RECHARTED
+} Renewal;
+
 static void open_charted(MqCharted *charted, MqAccount *account)
 {
     *charted = (MqCharted){.index.account = account, .renewals.account = account};
@@ -39,6 +46,13 @@ static double seconds_needed(const MqLookout *lookout, const MqMotion *motion, M
     return mq_max(0, mq_seconds_from(motion->time, begins)) + (double)lookout->forecast / MQ_SECOND;
 }
 
+/* It reaches back to the fix, so that it still serves an object that was slower than expected. */
+static double chart_start(const MqMotion *motion, MqTime begins)
+{
+    double distance = mq_motion_distance(motion, begins);
+    return motion->legs.count > 0 && mq_motion_leg(motion, distance) == 0 ? motion->from : distance;
+}
+
 /* It runs to the end of a leg, so that any speed on that leg finds its periods ready. */
 static double chart_end(const MqLookout *lookout, const MqMotion *motion, MqTime begins)
 {
@@ -50,6 +64,20 @@ static double chart_end(const MqLookout *lookout, const MqMotion *motion, MqTime
 
     uint32_t next = mq_motion_leg(motion, end) + 1;
     return next < motion->legs.count ? motion->legs.items[next].start : motion->length;
+}
+
+/* Whether the fix of this step kept to the course, and the chart covers enough of what is left. */
+static bool chart_serves(const MqLookout *lookout, const MqCharted *charted, MqSlot slot,
+                         const MqTrace *trace, MqTime begins)
+{
+    if (!trace->moved || !trace->same_course || !mq_forest_has(&charted->index, slot))
+        return false;
+
+    const MqChart *chart = &charted->charts.items[slot];
+    const MqMotion *motion = &trace->motion;
+    double needed = mq_motion_after(motion, seconds_needed(lookout, motion, begins) + 1);
+    return mq_motion_distance(motion, begins) >= chart->start &&
+           (needed < chart->end || chart->end >= motion->length);
 }
 
 static void file_chart(MqCharted *charted, MqSlot slot, MqBox box)
@@ -68,13 +96,6 @@ static void drop_chart(MqCharted *charted, MqSlot slot)
     mq_timers_set(&charted->renewals, slot, MQ_NEVER);
 }
 
-static MqBox cover_box(const MqSpace *space, MqGeom geom, double pad)
-{
-    MqBox boxes[2];
-    return mq_space_cover(space, geom, pad, boxes) == 1 ? boxes[0]
-                                                        : mq_box_union(boxes[0], boxes[1]);
-}
-
 static void chart_object(MqLookout *lookout, MqSlot object)
 {
     const MqTable *table = lookout->table;
@@ -83,12 +104,13 @@ static void chart_object(MqLookout *lookout, MqSlot object)
 
     if (!mq_forest_has(&lookout->objects.index, object))
         chart->spoken = MQ_DAWN;
+    chart->start = chart_start(motion, chart->begins);
     chart->end = chart_end(lookout, motion, chart->begins);
     chart->settled = mq_motion_distance(motion, chart->begins);
     file_chart(&lookout->objects, object,
                mq_object(table, object)->has_shape
-                   ? cover_box(&table->space, mq_object_geom(table, object), 0)
-                   : mq_motion_box(motion, &table->space, chart->settled, chart->end, 0));
+                   ? mq_cover_box(&table->space, mq_object_geom(table, object), 0)
+                   : mq_motion_box(motion, &table->space, chart->start, chart->end, 0));
     arm(lookout, &lookout->objects, object, motion);
 }
 
@@ -107,18 +129,30 @@ static MqBox swept_box(const MqAnchor *anchor, const MqMotion *motion, double fr
                    box.max_x + (window.max_x - center.x), box.max_y + (window.max_y - center.y)};
 }
 
-void mq_lookout_chart_anchor(MqLookout *lookout, MqAnchor *anchor, MqTime begins)
+static void draw_anchor_chart(MqLookout *lookout, const MqAnchor *anchor, const MqMotion *motion)
 {
-    const MqMotion *motion = mq_predicted_motion(anchor);
+    MqChart *chart = chart_of(&lookout->anchors, anchor->slot);
+
+    chart->start = motion ? chart_start(motion, chart->begins) : 0;
+    chart->end = motion ? chart_end(lookout, motion, chart->begins) : 0;
+    file_chart(&lookout->anchors, anchor->slot,
+               motion ? swept_box(anchor, motion, chart->start, chart->end)
+                      : mq_cover_box(&lookout->table->space, anchor->zone.geom,
+                                     mq_zone_reach(&anchor->zone)));
+}
+
+void mq_lookout_chart_anchor(MqLookout *lookout, MqAnchor *anchor, MqTime begins, bool same_form)
+{
+    const MqTrace *trace = mq_predicted_trace(anchor);
+    const MqMotion *motion = trace ? &trace->motion : NULL;
     MqChart *chart = chart_of(&lookout->anchors, anchor->slot);
 
     lookout->table->header_unsaved = true; /* for the time up to which it is refined */
     chart->begins = begins;
-    chart->end = motion ? chart_end(lookout, motion, begins) : 0;
-    file_chart(&lookout->anchors, anchor->slot,
-               motion ? swept_box(anchor, motion, mq_motion_distance(motion, begins), chart->end)
-                      : cover_box(&lookout->table->space, anchor->zone.geom,
-                                  mq_zone_reach(&anchor->zone)));
+    chart->kept = same_form && trace && !anchor->unsettled &&
+                  chart_serves(lookout, &lookout->anchors, anchor->slot, trace, begins);
+    if (!chart->kept)
+        draw_anchor_chart(lookout, anchor, motion);
     arm(lookout, &lookout->anchors, anchor->slot, motion);
     mq_anchor_unsettle(anchor, anchor->reason);
 }
@@ -150,8 +184,10 @@ static void chart_all_objects(MqLookout *lookout)
             continue;
         chart_of(&lookout->objects, object)->begins = now;
         chart_object(lookout, object);
-        if (lookout->queries > 0)
+        if (lookout->queries > 0) {
+            chart_of(&lookout->objects, object)->start = INFINITY; /* no fix may keep it */
             mq_timers_set(&lookout->objects.renewals, object, now);
+        }
     }
     for (MqSlot anchor = 1; anchor < lookout->anchors.charts.count; anchor++)
         if (mq_timers_get(&lookout->anchors.renewals, anchor) != MQ_NEVER)
@@ -189,6 +225,7 @@ void mq_lookout_release(MqLookout *lookout)
         mq_vec_free(&lookout->due);
         mq_vec_free(&lookout->due_anchors);
         mq_vec_free(&lookout->selective);
+        mq_vec_free(&lookout->sure);
         mq_vec_free(&lookout->found);
         mq_vec_free(&lookout->pair_of);
         mq_vec_free(&lookout->passes);
@@ -199,10 +236,14 @@ void mq_lookout_release(MqLookout *lookout)
     mq_roads_release(table);
 }
 
-static void note_pair(MqLookout *lookout, MqSlot other, MqSlot pair)
+/* A pair that is sure counts as met, for as long as both charts are kept. */
+static void note_pair(MqLookout *lookout, MqSlot other, MqSlot pair, bool kept)
 {
+    bool *sure = mq_vec_at(&lookout->table->account, &lookout->sure, pair);
+
+    *sure &= kept;
     *mq_vec_push(&lookout->table->account, &lookout->found) = other;
-    *mq_vec_at(&lookout->table->account, &lookout->pair_of, other) = pair;
+    *mq_vec_at(&lookout->table->account, &lookout->pair_of, other) = *sure ? MET : pair;
 }
 
 /* Gives the pair with a party that was found, which may be 0. False if the party has been met. */
@@ -234,39 +275,31 @@ static void bring_together(MqAnchor *anchor, MqSlot object, MqSlot pair, MqReaso
 
     if (query->failure)
         return;
-    if (mq_layer_group_of(query->layer, object) == anchor->group &&
-        mq_anchor_admits(anchor, object))
+    if (mq_object(query->objects, object)->present && mq_anchor_may_pair(anchor, object))
         mq_predicted_meet(anchor, object, pair, reason);
     else if (pair)
         query->kind->part(anchor, pair, reason);
 }
 
-static MqReason reason_for(const MqLookout *lookout, const MqAnchor *anchor, MqSlot object)
-{
-    if (anchor->query->starting)
-        return mq_starting_reason(anchor->query, object);
-    return mq_trace(lookout->traffic, object)->moved
-               ? mq_traffic_reason(lookout->traffic, anchor->query, object)
-               : anchor->reason;
-}
-
 void mq_lookout_scan(MqLookout *lookout, MqAnchor *anchor)
 {
     const MqTable *table = lookout->table;
+    const MqChart *chart = chart_of(&lookout->anchors, anchor->slot);
 
     for (MqSlot pair = anchor->pairs; pair; pair = mq_pair(table, pair)->next_of_anchor)
-        note_pair(lookout, mq_pair(table, pair)->object, pair);
-    search(lookout, &lookout->objects, chart_of(&lookout->anchors, anchor->slot)->box);
+        note_pair(lookout, mq_pair(table, pair)->object, pair, chart->kept);
+    search(lookout, &lookout->objects, chart->box);
     mq_vec_each (object, &lookout->found) {
         MqSlot pair;
         if (take_found(lookout, *object, &pair))
-            bring_together(anchor, *object, pair, reason_for(lookout, anchor, *object));
+            bring_together(anchor, *object, pair,
+                           mq_traffic_pair_reason(lookout->traffic, anchor, *object));
     }
     forget_found(lookout);
 }
 
 /* An anchor that is unsettled will find the object by itself. */
-static void visit_anchors(MqLookout *lookout, MqSlot object, bool adjusts)
+static void visit_anchors(MqLookout *lookout, MqSlot object, Renewal renewal)
 {
     const MqTable *table = lookout->table;
     const MqChart *chart = chart_of(&lookout->objects, object);
@@ -274,8 +307,8 @@ static void visit_anchors(MqLookout *lookout, MqSlot object, bool adjusts)
     for (MqSlot pair = mq_object(table, object)->pairs; pair;
          pair = mq_pair(table, pair)->next_of_object)
         if (mq_anchor(table, mq_pair(table, pair)->anchor)->query->kind == &mq_predicted_kind)
-            note_pair(lookout, mq_pair(table, pair)->anchor, pair);
-    if (!adjusts || lookout->restless > 0)
+            note_pair(lookout, mq_pair(table, pair)->anchor, pair, renewal != RECHARTED);
+    if (renewal != ADJUSTED || lookout->restless > 0)
         search(lookout, &lookout->anchors, chart->box);
     mq_vec_each (slot, &lookout->found) {
         MqAnchor *anchor = mq_anchor(table, *slot);
@@ -285,7 +318,7 @@ static void visit_anchors(MqLookout *lookout, MqSlot object, bool adjusts)
         MqReason reason = mq_trace(lookout->traffic, object)->moved
                               ? mq_traffic_reason(lookout->traffic, anchor->query, object)
                               : (MqReason){MQ_CAUSE_TIMER, chart->begins};
-        if (!adjusts || mq_predicted_is_restless(anchor))
+        if (renewal != ADJUSTED || mq_predicted_is_restless(anchor))
             bring_together(anchor, object, pair, reason);
         else if (pair)
             mq_predicted_adjust(anchor, pair, reason);
@@ -304,19 +337,23 @@ static bool may_requalify(const MqLookout *lookout, MqSlot object)
     return touch && touch->reason.cause == MQ_CAUSE_REFRESH;
 }
 
-/* Whether the chart, and the periods that were found on it, cover what is left of the course. */
-static bool chart_serves(const MqLookout *lookout, MqSlot object, MqTime begins)
+static Renewal renew_object(MqLookout *lookout, MqSlot object, MqTime begins)
 {
     const MqTrace *trace = mq_trace(lookout->traffic, object);
-    const MqMotion *motion = &trace->motion;
+    MqChart *chart = chart_of(&lookout->objects, object);
+    double distance = mq_motion_distance(&trace->motion, begins);
 
-    if (!trace->same_course || !mq_forest_has(&lookout->objects.index, object))
-        return false;
-
-    const MqChart *chart = &lookout->objects.charts.items[object];
-    double needed = mq_motion_after(motion, seconds_needed(lookout, motion, begins) + 1);
-    return mq_motion_distance(motion, begins) >= chart->settled &&
-           (needed < chart->end || chart->end >= motion->length) && !may_requalify(lookout, object);
+    chart->begins = begins;
+    if (!chart_serves(lookout, &lookout->objects, object, trace, begins) ||
+        may_requalify(lookout, object)) {
+        chart_object(lookout, object);
+        return RECHARTED;
+    }
+    arm(lookout, &lookout->objects, object, &trace->motion);
+    if (distance >= chart->settled)
+        return ADJUSTED;
+    chart->settled = distance;
+    return RETRACED;
 }
 
 static void follow_trace(MqLookout *lookout, MqSlot object)
@@ -325,18 +362,10 @@ static void follow_trace(MqLookout *lookout, MqSlot object)
     MqTime now = mq_table_now(lookout->table);
     MqTime begins = trace->reason.at < now ? trace->reason.at : now;
 
-    if (!trace->present) {
-        drop_chart(&lookout->objects, object);
-        return;
-    }
-
-    bool adjusts = chart_serves(lookout, object, begins);
-    chart_of(&lookout->objects, object)->begins = begins;
-    if (adjusts)
-        arm(lookout, &lookout->objects, object, &trace->motion);
+    if (trace->present)
+        visit_anchors(lookout, object, renew_object(lookout, object, begins));
     else
-        chart_object(lookout, object);
-    visit_anchors(lookout, object, adjusts);
+        drop_chart(&lookout->objects, object);
 }
 
 static void renew_anchors(MqLookout *lookout)
@@ -346,7 +375,7 @@ static void renew_anchors(MqLookout *lookout)
         if (!mq_forest_has(&lookout->anchors.index, *slot) || anchor->unsettled)
             continue;
         anchor->reason = (MqReason){MQ_CAUSE_TIMER, chart_of(&lookout->anchors, *slot)->begins};
-        mq_lookout_chart_anchor(lookout, anchor, anchor->reason.at);
+        mq_lookout_chart_anchor(lookout, anchor, anchor->reason.at, false);
     }
     mq_vec_clear(&lookout->due_anchors);
 }
@@ -364,7 +393,7 @@ void mq_lookout_visit(MqLookout *lookout)
         if (trace->moved || !trace->present)
             continue;
         chart_object(lookout, *object);
-        visit_anchors(lookout, *object, false);
+        visit_anchors(lookout, *object, RECHARTED);
     }
     mq_vec_clear(&lookout->due);
 }

@@ -11,8 +11,9 @@
 
 typedef struct MqChart {
     MqBox box;
-    double end;    /* along the course */
-    MqTime begins; /* when it, or the motion, was last renewed */
+    double start, end; /* along the course */
+    MqTime begins;     /* when it, or the motion, was last renewed */
+    bool kept;         /* for an anchor that is unsettled: only its motion was renewed */
     /* For an object. */
     MqTime spoken;  /* its latest event by timer */
     double settled; /* along the course: its periods say nothing of what lies before */
@@ -43,6 +44,7 @@ typedef struct MqLookout {
     MqTime starts;               /* the time from which the newest query is worked out */
     MQ_VEC(MqQuery *) selective; /* those with a filter or a match column */
     MqSlots due, due_anchors;    /* whose charts run out in this step */
+    MQ_VEC(bool) sure;           /* by pair: it is inside wherever on their charts the two are */
     MqLookoutWork work;
     /* Scratch. */
     MqSlots found, pair_of;
@@ -53,12 +55,14 @@ typedef struct MqLookout {
 MqLookout *mq_lookout_acquire(MqTable *table, MqTime forecast);
 void mq_lookout_release(MqLookout *lookout);
 
-/* Charts an anchor from a time on, and asks for it to settle. */
-void mq_lookout_chart_anchor(MqLookout *lookout, MqAnchor *anchor, MqTime begins);
+/*
+ * Charts an anchor from a time on, and asks for it to settle. One whose zone has the same form as
+ * before keeps a chart that still serves.
+ */
+void mq_lookout_chart_anchor(MqLookout *lookout, MqAnchor *anchor, MqTime begins, bool same_form);
 void mq_lookout_drop_anchor(MqLookout *lookout, const MqAnchor *anchor);
 
-/* Brings the anchor together with each object whose chart meets its own, or that it is paired to.
- */
+/* Brings the anchor together with its pairs' objects, and those whose charts meet its own. */
 void mq_lookout_scan(MqLookout *lookout, MqAnchor *anchor);
 
 /* The same from the side of each object whose motion or chart this step renewed. */
@@ -75,11 +79,18 @@ static inline MqTime mq_chart_horizon(const MqChart *chart, const MqMotion *moti
                : mq_motion_time(motion, chart->end);
 }
 
+/* The longest way from where the motion is at a time to anywhere on its chart. */
+static inline double mq_chart_leeway(const MqChart *chart, const MqMotion *motion, MqTime time)
+{
+    double distance = motion ? mq_motion_distance(motion, time) : 0;
+    return motion ? mq_max(chart->end - distance, distance - chart->start) : 0;
+}
+
 /* What the filter needs of the kind that predicted.c implements. */
 extern const MqKind mq_predicted_kind;
 
 /* NULL unless the anchor moves between fixes. */
-const MqMotion *mq_predicted_motion(const MqAnchor *anchor);
+const MqTrace *mq_predicted_trace(const MqAnchor *anchor);
 bool mq_predicted_is_restless(const MqAnchor *anchor);
 
 /* Works out the periods of a pair afresh. `pair` may be 0. */

@@ -68,12 +68,17 @@ double mq_motion_bend(const MqMotion *motion, const MqSpace *space, double dista
     return mq_min(bend, motion->length);
 }
 
-static MqBox box_around(const MqSpace *space, MqPoint at, double pad)
+MqBox mq_cover_box(const MqSpace *space, MqGeom geom, double pad)
 {
     MqBox boxes[2];
-    int count = mq_space_cover(space, (MqGeom){at, NULL}, pad, boxes);
+    int count = mq_space_cover(space, geom, pad, boxes);
 
     return count == 1 ? boxes[0] : mq_box_union(boxes[0], boxes[1]);
+}
+
+static MqBox box_around(const MqSpace *space, MqPoint at, double pad)
+{
+    return mq_cover_box(space, (MqGeom){at, NULL}, pad);
 }
 
 static MqBox pad_box(const MqSpace *space, MqBox box, double pad)

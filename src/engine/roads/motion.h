@@ -36,6 +36,9 @@ MqPoint mq_motion_point(const MqMotion *motion, const MqSpace *space, double dis
 /* The distance up to which the course runs straight. It is greater, unless the course ends here. */
 double mq_motion_bend(const MqMotion *motion, const MqSpace *space, double distance);
 
+/* Holds all that is within `pad` of a geometry, in one box even at the antimeridian. */
+MqBox mq_cover_box(const MqSpace *space, MqGeom geom, double pad);
+
 /* Holds all that is within `pad` of a stretch of the course. */
 MqBox mq_motion_box(const MqMotion *motion, const MqSpace *space, double from, double to,
                     double pad);

@@ -40,7 +40,7 @@ typedef struct Walk {
     const MqSpace *space;
     MqZone zone;
     bool local; /* metres east and north of the anchor */
-    bool inside;
+    bool inside, sure;
     double left; /* when the last period ended */
 } Walk;
 
@@ -238,12 +238,15 @@ static double go_on(Walk *walk, double time, double end)
 {
     double speed = party_speed(&walk->object, time) + party_speed(&walk->anchor, time);
     double trust = walk->encounter->space->round ? 0.9 : 0.999;
-    double clearance = (end - time) * speed / trust * 1.001;
+    double leeway = time == 0 ? walk->encounter->leeway : 0;
+    double clearance = mq_max(leeway, (end - time) * speed) / trust * 1.001;
     bool was_inside = walk->inside;
 
     set_inside(walk, time, probe(walk, time, &clearance));
     if (walk->inside != was_inside && walk->encounter->margin > 0)
         clearance = 0; /* it was measured to the other boundary */
+    if (time == 0)
+        walk->sure = walk->inside && clearance * trust > leeway;
 
     double clear = mq_min(end, time + clearance * trust / speed);
     if (walk->encounter->shape || (walk->inside && walk->encounter->margin > 0))
@@ -272,7 +275,7 @@ static void choose_frame(Walk *walk)
         walk->zone = (MqZone){.distance = zone->distance, .rule = MQ_RULE_NEAR};
 }
 
-void mq_periods_find(const MqEncounter *encounter, MqAccount *account, MqPasses *passes,
+bool mq_periods_find(const MqEncounter *encounter, MqAccount *account, MqPasses *passes,
                      MqPeriods *periods)
 {
     MqMotion still = {.origin = encounter->center};
@@ -297,4 +300,5 @@ void mq_periods_find(const MqEncounter *encounter, MqAccount *account, MqPasses 
         time = go_on(&walk, time, stop);
     if (time >= stop || time == 0)
         set_inside(&walk, time, probe(&walk, time, &(double){0}));
+    return walk.sure;
 }

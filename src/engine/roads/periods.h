@@ -24,10 +24,14 @@ typedef struct MqEncounter {
     bool inside;    /* just before `from`, which matters with a margin */
     bool wants_end; /* of a period that is open at `until` */
     MqTime from, until;
+    double leeway; /* the way that the two together can be from where they are at `from` */
 } MqEncounter;
 
-/* Replaces `periods`. `passes` is scratch. */
-void mq_periods_find(const MqEncounter *encounter, MqAccount *account, MqPasses *passes,
+/*
+ * Replaces `periods`. `passes` is scratch. Returns true only if the object is inside, and further
+ * from the boundary than the leeway.
+ */
+bool mq_periods_find(const MqEncounter *encounter, MqAccount *account, MqPasses *passes,
                      MqPeriods *periods);
 
 #endif

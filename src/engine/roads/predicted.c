@@ -32,7 +32,7 @@ static void init(MqQuery *query, MqSettings settings)
     mq_kind_named(mq_setting(settings, "kind"))->init(query, settings);
     predicted->forecast = mq_setting_span(settings, "forecast");
     predicted->lookout = mq_lookout_acquire(query->objects, predicted->forecast);
-    if (query->filters[MQ_OBJECTS].on || query->layer->match_key)
+    if (mq_query_is_selective(query))
         *mq_vec_push(&query->objects->account, &predicted->lookout->selective) = query;
 }
 
@@ -47,7 +47,7 @@ static void free_predicted(MqQuery *query)
     mq_range_free(query);
 }
 
-const MqMotion *mq_predicted_motion(const MqAnchor *anchor)
+const MqTrace *mq_predicted_trace(const MqAnchor *anchor)
 {
     const MqQuery *query = anchor->query;
     const MqTraffic *traffic = query->anchors ? mq_roads_traffic(query->anchors) : NULL;
@@ -55,7 +55,7 @@ const MqMotion *mq_predicted_motion(const MqAnchor *anchor)
     if (!traffic || !traffic->settings.predicts || query->transforms ||
         anchor->row >= traffic->traces.count || mq_object(query->anchors, anchor->row)->has_shape)
         return NULL;
-    return &mq_trace(traffic, anchor->row)->motion;
+    return mq_trace(traffic, anchor->row);
 }
 
 bool mq_predicted_is_restless(const MqAnchor *anchor)
@@ -242,15 +242,17 @@ static MqTime beginning(const Predicted *predicted, const MqPair *pair, MqTime t
     return pair->flags & MQ_STAY_MEMBER ? earlier(time, pair->since) : time;
 }
 
-static void find_periods(const MqAnchor *anchor, MqSlot object, bool inside, MqTime time)
+/* Returns whether the pair is sure. A forecast looks beyond the charts, so none of its pairs is. */
+static bool find_periods(const MqAnchor *anchor, MqSlot object, bool inside, MqTime time)
 {
     const MqQuery *query = anchor->query;
     const Predicted *predicted = query->state;
     MqLookout *lookout = predicted->lookout;
+    const MqTrace *center = mq_predicted_trace(anchor);
     MqEncounter encounter = {
         .space = &query->objects->space,
         .zone = &anchor->zone,
-        .anchor = mq_predicted_motion(anchor),
+        .anchor = center ? &center->motion : NULL,
         .object = &mq_trace(lookout->traffic, object)->motion,
         .shape = mq_object_geom(query->objects, object).shape,
         .margin = predicted->range.margin,
@@ -259,33 +261,40 @@ static void find_periods(const MqAnchor *anchor, MqSlot object, bool inside, MqT
         .from = time,
     };
     MqChart *chart = object_chart(predicted, object);
+    const MqChart *anchor_chart = &lookout->anchors.charts.items[anchor->slot];
 
     encounter.center =
         encounter.anchor ? mq_object(query->anchors, anchor->row)->at : anchor->zone.geom.at;
-    encounter.until =
-        earlier(mq_chart_horizon(chart, encounter.object),
-                mq_chart_horizon(&lookout->anchors.charts.items[anchor->slot], encounter.anchor));
-    mq_periods_find(&encounter, &query->objects->account, &lookout->passes, &lookout->periods);
+    encounter.until = earlier(mq_chart_horizon(chart, encounter.object),
+                              mq_chart_horizon(anchor_chart, encounter.anchor));
+    encounter.leeway = mq_chart_leeway(chart, encounter.object, time) +
+                       mq_chart_leeway(anchor_chart, encounter.anchor, time);
+
+    bool deep =
+        mq_periods_find(&encounter, &query->objects->account, &lookout->passes, &lookout->periods);
     /* The periods of an object at rest say nothing of the way ahead either. */
     if (!mq_predicted_is_restless(anchor))
         chart->settled = encounter.object->speed > 0
                              ? mq_max(chart->settled, mq_motion_distance(encounter.object, time))
                              : INFINITY;
     lookout->work.candidates++;
+    return deep && !predicted->forecast;
 }
 
 void mq_predicted_meet(MqAnchor *anchor, MqSlot object, MqSlot pair, MqReason reason)
 {
     Predicted *predicted = anchor->query->state;
-    const MqTable *table = anchor->query->objects;
+    MqTable *table = anchor->query->objects;
     MqPeriods *periods = &predicted->lookout->periods;
     MqTime time = time_in_hand(anchor, object);
+    bool inside = pair && (mq_pair(table, pair)->flags & MQ_STAY_INSIDE);
+    bool sure = find_periods(anchor, object, inside, time);
 
-    find_periods(anchor, object, pair && (mq_pair(table, pair)->flags & MQ_STAY_INSIDE), time);
     if (!pair && periods->count == 0)
         return;
     if (!pair)
         pair = mq_pair_new(anchor, object);
+    *mq_vec_at(&table->account, &predicted->lookout->sure, pair) = sure;
     if (periods->count > 0 && periods->items[0].from == time)
         periods->items[0].from = beginning(predicted, mq_pair(table, pair), time);
     book(predicted, mq_pair(table, pair), periods);
@@ -335,13 +344,15 @@ static void ring(MqAnchor *anchor, MqSlot slot, MqTime due)
 static void place(MqAnchor *anchor, const MqZone *before)
 {
     const Predicted *predicted = anchor->query->state;
-    bool moves = mq_predicted_motion(anchor) != NULL;
+    bool moves = mq_predicted_trace(anchor) != NULL;
+    bool same_form = before && before->distance == anchor->zone.distance;
     MqTime now = mq_table_now(anchor->query->objects);
 
     set_restless(anchor, moves || predicted->range.margin > 0);
     mq_lookout_chart_anchor(predicted->lookout, anchor,
                             anchor->query->starting ? predicted->lookout->starts
-                                                    : earlier(now, anchor->reason.at));
+                                                    : earlier(now, anchor->reason.at),
+                            same_form);
 }
 
 /* The lookout brings the two together, once the step has moved every anchor. */

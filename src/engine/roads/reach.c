@@ -58,27 +58,20 @@ static double part_cost(double cost, double share)
     return share > 0 ? cost * share : 0;
 }
 
-double mq_reach_distance(const MqReaches *reaches, const MqReach *reach, MqPlace place)
+double mq_reach_distance(const MqReaches *reaches, const MqReach *reach, double fraction)
 {
     const MqNetwork *network = reaches->traffic->network;
     const MqBasin *basin = mq_anchor(reaches->table, reach->anchor)->state;
-    const double *costs = mq_road(network, place.edge)->costs;
-    double fraction = mq_place_fraction(network, place);
+    const double *costs = mq_road(network, reach->edge)->costs;
     double distance =
         mq_min(reach->distances[MQ_SOURCE] + part_cost(costs[MQ_TARGET], fraction),
                reach->distances[MQ_TARGET] + part_cost(costs[MQ_SOURCE], 1 - fraction));
 
-    if (place.edge != basin->center.edge)
+    if (reach->edge != basin->center.edge)
         return distance;
 
     double ahead = mq_place_fraction(network, basin->center) - fraction;
     return mq_min(distance, part_cost(costs[ahead > 0 ? MQ_SOURCE : MQ_TARGET], fabs(ahead)));
-}
-
-bool mq_basin_admits(const MqAnchor *anchor, MqSlot object)
-{
-    return mq_layer_group_of(anchor->query->layer, object) == anchor->group &&
-           mq_anchor_admits(anchor, object);
 }
 
 typedef struct Search {
@@ -146,9 +139,11 @@ static void offer_objects(const Search *search, const MqReach *reach)
 
     for (MqSlot object = mq_vec_get(&traffic->on_edge, reach->edge); object;
          object = mq_trace(traffic, object)->next_on_edge)
-        if (!mq_vec_get(&reaches->pair_of, object) && mq_basin_admits(search->anchor, object))
+        if (!mq_vec_get(&reaches->pair_of, object) && mq_anchor_may_pair(search->anchor, object))
             offer(search, &reaches->objects, object,
-                  mq_reach_distance(reaches, reach, mq_trace_place(mq_trace(traffic, object))));
+                  mq_reach_distance(reaches, reach,
+                                    mq_place_fraction(search->network,
+                                                      mq_trace_place(mq_trace(traffic, object)))));
 }
 
 /* Closed edges get a reach too, by which the anchor hears when they open. */
@@ -176,8 +171,7 @@ static void settle_object(const Search *search, double distance)
     MqSlot object = mq_timers_pop(&reaches->objects, MQ_NEVER);
 
     *mq_vec_at(&table->account, &reaches->pair_of, object) = true;
-    *mq_vec_push(&table->account, &reaches->found) =
-        (MqFound){distance, mq_object_id(table, object), object, 0};
+    *mq_vec_push(&table->account, &reaches->found) = (MqFound){distance, object, 0};
 }
 
 static void start_at(const Search *search, MqPlace center)

@@ -25,7 +25,6 @@ typedef struct MqBasin {
 
 typedef struct MqFound {
     double distance;
-    MqBytes id;
     MqSlot object, pair;
 } MqFound;
 
@@ -57,11 +56,8 @@ void mq_reaches_release(MqReaches *reaches, MqQuery *query);
 void mq_basin_search(MqReaches *reaches, MqAnchor *anchor, double limit, uint32_t wanted);
 void mq_basin_clear(MqReaches *reaches, MqBasin *basin);
 
-/* Exact if it is within the radius, and otherwise greater than that. */
-double mq_reach_distance(const MqReaches *reaches, const MqReach *reach, MqPlace place);
-
-/* Whether the object's tenant and values allow the pair. */
-bool mq_basin_admits(const MqAnchor *anchor, MqSlot object);
+/* Of a spot on the reach's edge. Exact if it is within the radius, and otherwise beyond that. */
+double mq_reach_distance(const MqReaches *reaches, const MqReach *reach, double fraction);
 
 static inline MqReach *mq_reach(const MqReaches *reaches, MqSlot slot)
 {

@@ -1,5 +1,4 @@
-/* Where the engine's core calls on roads. A table that has nothing to do with them has no `roads`.
- */
+/* Where the engine's core calls on roads. A table that has no use for them has no `roads`. */
 #ifndef MQ_ROADS_H
 #define MQ_ROADS_H
 
@@ -75,6 +74,21 @@ struct MqNetwork *mq_roads_network(const MqEngine *engine, int32_t table_id);
 /* Keeps the table's traffic alive and prepared for a query. */
 struct MqTraffic *mq_roads_hold(MqTable *table);
 void mq_roads_release(MqTable *table);
+
+/* Whether an object's values have a say in the query. */
+static inline bool mq_query_is_selective(const MqQuery *query)
+{
+    return query->filters[MQ_OBJECTS].on || query->layer->match_key;
+}
+
+/* Whether the object's tenant and values allow a pair with the anchor. The object is present. */
+static inline bool mq_anchor_may_pair(const MqAnchor *anchor, MqSlot object)
+{
+    const MqLayer *layer = anchor->query->layer;
+
+    return (!layer->match_key || mq_layer_group_of(layer, object) == anchor->group) &&
+           mq_anchor_admits(anchor, object);
+}
 
 static inline struct MqTraffic *mq_roads_traffic(const MqTable *table)
 {

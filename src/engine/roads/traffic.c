@@ -162,12 +162,21 @@ static void note_moved(MqTraffic *traffic, MqSlot object, MqReason reason, bool 
 
 MqReason mq_traffic_reason(const MqTraffic *traffic, MqQuery *query, MqSlot object)
 {
-    const MqTouch *touch = mq_object_touch(traffic->table, object);
+    const MqTouch *touch =
+        mq_query_is_selective(query) ? mq_object_touch(traffic->table, object) : NULL;
     MqReason reason = mq_trace(traffic, object)->reason;
 
     if (touch && mq_query_refilters(query, MQ_OBJECTS, touch))
         reason.cause = MQ_CAUSE_FILTER;
     return reason;
+}
+
+MqReason mq_traffic_pair_reason(const MqTraffic *traffic, const MqAnchor *anchor, MqSlot object)
+{
+    if (anchor->query->starting)
+        return mq_starting_reason(anchor->query, object);
+    return mq_trace(traffic, object)->moved ? mq_traffic_reason(traffic, anchor->query, object)
+                                            : anchor->reason;
 }
 
 static void stand(MqMotion *motion, MqPoint at)
@@ -304,8 +313,8 @@ static bool needs_rematch(const MqTraffic *traffic, const MqTrace *trace)
 {
     const MqNetwork *network = traffic->network;
     const MqMotion *motion = &trace->motion;
-    MqBox around = mq_motion_box(&(MqMotion){.origin = trace->fix}, &traffic->table->space, 0, 0,
-                                 traffic->settings.limit);
+    MqBox around =
+        mq_cover_box(&traffic->table->space, (MqGeom){trace->fix, NULL}, traffic->settings.limit);
     MqPoint gap = mq_box_gap(around, network->reshaped);
 
     mq_vec_each (guess, &trace->guesses)
@@ -413,6 +422,22 @@ void mq_traffic_prepare(MqTraffic *traffic)
         mq_traffic_end_step(traffic);
 }
 
+/* Most fixes are matched to the edge of the one before. */
+static void prefetch_ahead(const MqTraffic *traffic, const MqTouch *touch)
+{
+    const MqTable *table = traffic->table;
+
+    if (table->touches.items + table->touches.count - touch <= MQ_PREFETCH_AHEAD)
+        return;
+
+    const MqTrace *trace = mq_trace(traffic, touch[MQ_PREFETCH_AHEAD].object);
+    if (traffic->network && trace->link) {
+        __builtin_prefetch(mq_link_road(traffic->network, trace->link));
+        __builtin_prefetch(&mq_link_road(traffic->network, trace->link)->costs);
+        __builtin_prefetch(trace->guesses.items);
+    }
+}
+
 void mq_traffic_begin_step(MqTraffic *traffic)
 {
     uint8_t upsetting = MQ_ROAD_RESHAPED | (traffic->settings.route_key ? MQ_ROAD_TOGGLED : 0);
@@ -423,6 +448,7 @@ void mq_traffic_begin_step(MqTraffic *traffic)
         follow_network(traffic);
     mq_vec_each (touch, &traffic->table->touches) {
         mq_interrupt();
+        prefetch_ahead(traffic, touch);
         follow_touch(traffic, touch);
     }
 }

@@ -5,6 +5,9 @@
 #include "engine/roads/match.h"
 #include "engine/roads/motion.h"
 
+/* Of the objects that a step goes through. */
+#define MQ_PREFETCH_AHEAD 4
+
 typedef struct MqTrace {
     MqPoint fix; /* the one that was matched */
     MqTime fixed;
@@ -74,6 +77,9 @@ MqStoredMatch mq_traffic_stored_match(const MqTraffic *traffic, MqSlot object);
 
 /* Why an object that moved in this step changes the query's result. */
 MqReason mq_traffic_reason(const MqTraffic *traffic, MqQuery *query, MqSlot object);
+
+/* The same for any object that an anchor comes upon as it settles. */
+MqReason mq_traffic_pair_reason(const MqTraffic *traffic, const MqAnchor *anchor, MqSlot object);
 
 /* Moves the object to another edge's list. */
 void mq_traffic_relink(MqTraffic *traffic, MqSlot object, MqSlot link);
