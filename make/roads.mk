@@ -6,6 +6,9 @@ build/bin/bench-roads: $(ROADS_BENCH) $(FAST_ENGINE)
 	@mkdir -p $(@D)
 	gcc $^ $(ENGINE_LIBS) -o $@
 
+# The simulator's road workload takes its drivers from here.
+build/bin/simulate: build/fast/bench/roads/drivers.o
+
 .PHONY: bench-roads bench-roads-server
 
 bench-roads:

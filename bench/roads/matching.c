@@ -10,7 +10,7 @@
 #define SECONDS 600
 #define NOISE 5.0
 
-/* Of fixes a second apart that tell their speed and heading. */
+/* Of fixes at most 5 seconds apart that tell their speed and heading. */
 #define LEAST_SHARE 95.0
 
 typedef struct Score {
@@ -60,8 +60,9 @@ bool bench_matching(void)
         const char *name;
         int tells;
     } fixes[] = {{"position", 0},
+                 {"+ route", TELLS_ROUTE},
                  {"+ speed and heading", TELLS_SPEED | TELLS_HEADING},
-                 {"+ route", TELLS_SPEED | TELLS_HEADING | TELLS_ROUTE}};
+                 {"+ all three", TELLS_SPEED | TELLS_HEADING | TELLS_ROUTE}};
     static const int intervals[] = {1, 5, 15};
     bool good = true;
 
@@ -69,14 +70,14 @@ bool bench_matching(void)
            SECONDS, NOISE);
     printf("%-20s %8s %9s %13s %9s\n", "a fix tells", "every", "matched", "nearest edge",
            "us a fix");
-    for (int i = 0; i < 9; i++) {
+    for (int i = 0; i < 12; i++) {
         Score score = {0};
         if (!measure(fixes[i / 3].tells, intervals[i % 3], &score))
             return true;
         double share = 100 * score.matched / score.fixes;
         printf("%-20s %6d s %7.1f %% %11.1f %% %9.1f\n", fixes[i / 3].name, intervals[i % 3], share,
                100 * score.snapped / score.fixes, 1e6 * score.seconds / score.fixes);
-        good &= share >= LEAST_SHARE || !fixes[i / 3].tells || intervals[i % 3] > 1;
+        good &= share >= LEAST_SHARE || !(fixes[i / 3].tells & TELLS_SPEED) || intervals[i % 3] > 5;
     }
     return good;
 }

@@ -173,7 +173,7 @@ static bool measure(double size, bool moving, bool *good)
     for (int second = 0; second < WARM_UP; second++)
         take_second(&run, TELLS);
     start_query(&run);
-    take_second(&run, TELLS); /* the first step after a start grows every buffer */
+    take_second(&run, TELLS); /* the first step after a start is slow, whatever its fixes */
     run.refinement = run.updates[0] = run.updates[1] = (Tally){0};
     for (int second = 0; second < MEASURED; second++)
         take_second(&run, TELLS);

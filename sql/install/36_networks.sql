@@ -10,7 +10,7 @@ COMMENT ON FUNCTION cmq._own_keys IS 'The keys of the columns that a table captu
 
 CREATE FUNCTION cmq._network_id(table_id integer) RETURNS integer
 STABLE LANGUAGE sql AS $$
-    SELECT (spec ->> 'network_id')::integer FROM cmq._tables WHERE id = table_id
+    SELECT ((cmq._table_of(table_id)).spec ->> 'network_id')::integer
 $$;
 COMMENT ON FUNCTION cmq._network_id IS 'The edges table to which a table''s objects are matched, or NULL.';
 
@@ -83,7 +83,6 @@ LANGUAGE plpgsql AS $$
 DECLARE
     t cmq._tables := (SELECT x FROM cmq._tables x WHERE relation = edges);
     wanted jsonb := cmq._table_spec(caller, edges, coalesce(t.spec, '{}'), args);
-    table_id integer := t.id;
 BEGIN
     IF t.spec ? 'edges' THEN
         PERFORM cmq._fail('duplicate_object',
@@ -97,8 +96,8 @@ BEGIN
                          AND NOT (wanted ->> 'history')::boolean,
                          format('table "%s" does not have an integer id and a line for each edge', cmq._name(edges)),
                          'Name them with id_column and geom_column.');
-    IF table_id IS NULL THEN
-        table_id := cmq._add_table(edges, wanted, NULL, false);
+    IF t.id IS NULL THEN
+        PERFORM cmq._add_table(edges, wanted, NULL, false);
     END IF;
     RETURN cmq._tracked(edges);
 END
@@ -157,6 +156,13 @@ LANGUAGE sql AS $$
 $$;
 COMMENT ON FUNCTION cmq._unmatch IS 'Takes a network that is going from the tables that are matched to it.';
 
+CREATE FUNCTION cmq._without_idle_network(t cmq._tables) RETURNS jsonb
+STABLE LANGUAGE sql AS $$
+    SELECT CASE WHEN t.spec ? 'network_implied' AND NOT EXISTS (SELECT FROM cmq._queries WHERE objects = t.id AND spec ? 'along')
+                THEN t.spec - '{network_id,network_implied}'::text[] ELSE t.spec END
+$$;
+COMMENT ON FUNCTION cmq._without_idle_network IS 'A table''s spec, less a network that it took only for queries that have gone.';
+
 CREATE FUNCTION cmq._check_network_unused(n cmq._tables, wish text, hint text) RETURNS void
 LANGUAGE sql AS $$
     SELECT cmq._fail('dependent_objects_still_exist',
@@ -207,15 +213,16 @@ GRANT SELECT ON cmq.networks TO PUBLIC;
 
 CREATE FUNCTION cmq._predicts(table_id integer) RETURNS boolean
 STABLE LANGUAGE sql AS $$
-    SELECT EXISTS (SELECT FROM cmq._tables WHERE id = table_id AND spec ->> 'predict' = 'true')
+    SELECT coalesce((cmq._table_of(table_id)).spec ->> 'predict' = 'true', false)
 $$;
 COMMENT ON FUNCTION cmq._predicts IS 'Whether a table''s objects keep moving between fixes.';
 
 CREATE FUNCTION cmq._take_traffic(caller oid, table_id integer, args jsonb) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    t cmq._tables := (SELECT x FROM cmq._tables x WHERE id = table_id);
-    spec jsonb := cmq._take_amounts(cmq._take(t.spec, args, 'predict'), args, 'deviation', 'gps_error', 'match_distance');
+    t cmq._tables := cmq._table_of(table_id);
+    spec jsonb := cmq._take_amounts(cmq._take(cmq._without_idle_network(t), args, 'predict'), args,
+                                    'deviation', 'gps_error', 'match_distance');
 BEGIN
     PERFORM cmq._require(NOT spec ? name OR (spec ->> name)::float8 > 0, format('argument "%s" is zero', name),
                          'Give NULL for the default.')
@@ -233,6 +240,9 @@ BEGIN
     spec := cmq._take_column(spec, args, 'route_column', 'route_key', table_id, 'integers');
     PERFORM cmq._require(spec ? 'network_id' OR NOT spec ? 'route_key', 'argument "route_column" needs a network',
                          'A route lists the ids of a network''s edges. Give network too.');
+    IF spec ? 'route_key' THEN
+        spec := spec - 'network_implied';
+    END IF;
     PERFORM cmq._check_readable(caller, table_id, cmq._own_keys(spec));
     PERFORM cmq._respecify(table_id, spec);
 END

@@ -155,6 +155,17 @@ refused(q{SET ROLE stranger; SELECT * FROM cmq.matched('cars')}, 'permission den
 refused(q{SELECT cmq.drop_network('town')}, '"cab" measures along it');
 refused('DROP TABLE roads', '"cab" measures along it');
 
+note 'a network that was taken for a query';
+sql($node, qq{
+	CREATE TABLE vans (id integer PRIMARY KEY, geom geometry(Point, 3857), at timestamptz, speed real, course real);
+	INSERT INTO vans VALUES (1, ST_Point(100, 3, 3857), $start, 10, 0);
+	SELECT cmq.watch_near('van', 'vans', 500, ST_Point(0, 0), along => 'town');
+	SELECT cmq.alter_query('van', along => NULL);
+	SELECT cmq.track('vans', speed_column => 'speed', heading_column => 'course', predict => true)});
+is(synced($node, q{SELECT ST_Y(geom) > 1000 FROM cmq.positions('vans', now() + '1 hour')}),
+	't', 'it does not steer a later prediction');
+sql($node, 'DROP TABLE vans CASCADE');
+
 note 'the server clock, with no network';
 sql($node, q{
 	SELECT cmq.track('ships', time_column => 'at', speed_column => 'speed', heading_column => 'course', predict => true);

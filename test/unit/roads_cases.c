@@ -1,5 +1,6 @@
 /* Small networks whose right answers can be worked out by hand. */
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "engine/roads/along.h"
 #include "engine/roads/lookout.h"
@@ -136,6 +137,42 @@ static void a_new_speed_only_adjusts(void **state)
     assert_int_equal(work->searches + work->candidates, before.searches + before.candidates);
 }
 
+/* All cars but the last stay far inside each other's circles, whatever their speeds. */
+static void a_new_speed_leaves_sure_pairs_alone(void **state)
+{
+    street(1, 1, 2, 1, "0 0,200 0");
+    street(2, 3, 4, 1, "0 100,200 100");
+    street(3, 5, 6, 1, "1000 0,1200 0");
+    track_cars("true");
+    for (int id = 1; id <= 6; id++)
+        report(id, 0, (TownFix){.at = {id / 2.0, 100}, .speed = 10, .heading = 90});
+    report(7, 0, (TownFix){.speed = 10, .heading = 90});
+    report(8, 0, (TownFix){.at = {1150, 0}, .speed = 0, .heading = 90});
+    stage.query =
+        rig_query(stage.engine, 1,
+                  SETTINGS("kind", "near", "objects", "2", "anchors", "2", "distance", "1000"));
+    timeline();
+
+    const MqLookoutWork *work = &stage.cars->roads->lookout->work;
+    uint64_t before = work->candidates;
+    report(7, 10, (TownFix){.at = {50, 0}, .speed = 20, .heading = 90});
+    assert_int_equal(work->candidates, before + 2); /* car 8, as object and as centre */
+    wait_until(14.9);
+    assert_int_equal(stage.query->row_count, 7 * 6);
+    wait_until(15);
+    assert_int_equal(stage.query->row_count, 7 * 6 + 2);
+}
+
+static void a_slower_car_meets_the_fence_again(void **state)
+{
+    straight_road("dwell", "0");
+    wait_until(31);
+    report(7, 31, (TownFix){.at = {190, 0}, .speed = 5, .heading = 90});
+    wait_until(100);
+    assert_string_equal(timeline(),
+                        "enter 20 at 200, exit 30 at 300, enter 33 at 200, exit 53 at 300");
+}
+
 static void a_fence_drawn_while_it_rests_is_met(void **state)
 {
     street(1, 1, 2, 1, "0 0,1000 0");
@@ -237,6 +274,73 @@ static void noise_flips_no_street(void **state)
     assert_int_equal(matched(7), 2);
 }
 
+static void a_fix_counts_once(void **state)
+{
+    street(1, 1, 2, 1, "0 0,500 0");
+    street(2, 3, 4, 1, "0 12,500 12");
+    track_cars("false");
+    report(7, 0, (TownFix){.at = {90, -1}, .speed = NAN, .heading = NAN});
+    for (char flag = 0; flag < 30; flag++)
+        report(7, 1, (TownFix){.at = {100, 9}, .speed = NAN, .heading = NAN, .flag = flag});
+    assert_int_equal(matched(7), 1);
+}
+
+static bool goes_forward(int id)
+{
+    const MqTrace *trace = mq_trace(stage.cars->roads->traffic, rig_slot(stage.cars, id));
+    return mq_link_end(trace->link) == MQ_SOURCE;
+}
+
+static void a_walker_turns_round(void **state)
+{
+    street(1, 1, 2, 1, "0 0,500 0");
+    track_cars("false");
+    for (int second = 0; second <= 120; second++) {
+        double x = 200 - 1.5 * abs(second - 60);
+        report(7, second, (TownFix){.at = {x, 0}, .speed = NAN, .heading = NAN});
+        report(8, second, (TownFix){.at = {x, 2}, .speed = NAN, .heading = NAN});
+        if (second % 60 == 0) {
+            assert_int_equal(goes_forward(7), second <= 60);
+            assert_int_equal(goes_forward(8), second <= 60);
+        }
+    }
+}
+
+/* The route ends close to where it began, at a junction that a side street reaches at once. */
+static void a_round_trip_ends_on_its_route(void **state)
+{
+    TownFix fix = {.speed = 10, .heading = NAN, .route = (int[]){1, 2}, .route_size = 2};
+
+    street(1, 1, 2, 1, "0 0,200 0");
+    street(2, 2, 3, 1, "200 0,200 20,0 20");
+    street(3, 3, 1, 1, "0 20,0 0");
+    track_cars("true");
+    report(7, 0, fix);
+    fix.at = (MqPoint){0, 20};
+    report(7, 45, fix);
+    assert_int_equal(matched(7), 2);
+}
+
+static void a_redrawn_road_turns_no_car(void **state)
+{
+    street(1, 1, 2, 1, "0 0,1000 0");
+    track_cars("true");
+    report(7, 0, (TownFix){.at = {600, 1}, .speed = NAN, .heading = NAN});
+    report(7, 5, (TownFix){.at = {550, 1}, .speed = NAN, .heading = NAN});
+    street(1, 1, 2, 1, "0 0,1000 0,1000 10");
+    assert_float_equal(mq_roads_position(stage.cars, 1, 10 * MQ_SECOND).at.x, 500, 1e-6);
+}
+
+static void a_fix_past_a_dead_end_is_matched(void **state)
+{
+    street(1, 1, 2, 1, "0 0,500 0");
+    stage.cars = mq_table_new(stage.engine, 2, SETTINGS(TOWN_TRACKED, "gps_error", "0.1"));
+    report(7, 0, (TownFix){.at = {549, 1}, .speed = NAN, .heading = NAN});
+    assert_int_equal(matched(7), 1);
+    report(7, 1, (TownFix){.at = {551, 1}, .speed = NAN, .heading = NAN});
+    assert_int_equal(matched(7), -1);
+}
+
 static void heading_picks_the_carriageway(void **state)
 {
     town_put_line(stage.edges, 1, (TownEdge){{1, 2}, {1, -1}, true}, "LINESTRING(0 0,500 0)");
@@ -296,6 +400,29 @@ static void the_river_is_in_the_way(void **state)
     assert_string_equal(rig_events(stage.query), "enter 0 1");
 }
 
+static void a_centre_that_loses_its_match_takes_the_nearest_edge(void **state)
+{
+    street(1, 1, 2, 1, "0 0,500 0");
+    street(2, 3, 4, 1, "0 12,500 12");
+    track_cars("false");
+    report(1, 0, (TownFix){.at = {0, 0}, .speed = NAN, .heading = NAN});
+    report(2, 0, (TownFix){.at = {0, 12}, .speed = NAN, .heading = NAN});
+
+    MqTable *riders = mq_table_new(stage.engine, 3, SETTINGS("network_id", "1"));
+    rig_put(riders, 5, (MqPoint){100, -1});
+    mq_engine_step(stage.engine, false);
+    rig_put(riders, 5, (MqPoint){100, 8});
+    mq_engine_step(stage.engine, false);
+    stage.query = rig_query(
+        stage.engine, 1,
+        SETTINGS("kind", "nearest", "k", "1", "along", "town", "objects", "2", "anchors", "3"));
+    assert_string_equal(rig_events(stage.query), "enter 5 1");
+    mq_table_configure(riders, SETTINGS("srid", "0"));
+    mq_engine_settle(stage.engine);
+    assert_string_equal(rig_events(stage.query), "exit 5 1, enter 5 2");
+    assert_null(mq_roads_traffic(riders));
+}
+
 #define CASE(test) cmocka_unit_test_setup_teardown(test, open_stage, close_stage)
 
 int main(void)
@@ -304,6 +431,8 @@ int main(void)
         CASE(forecast_and_crossings),
         CASE(a_period_comes_into_the_forecast),
         CASE(a_new_speed_only_adjusts),
+        CASE(a_new_speed_leaves_sure_pairs_alone),
+        CASE(a_slower_car_meets_the_fence_again),
         CASE(a_fence_drawn_while_it_rests_is_met),
         CASE(a_late_fix_repeats_no_event),
         CASE(margin_delays_the_exit),
@@ -312,9 +441,15 @@ int main(void)
         CASE(a_route_enters_twice_until_it_is_closed),
         CASE(far_from_roads_it_keeps_its_heading),
         CASE(noise_flips_no_street),
+        CASE(a_fix_counts_once),
+        CASE(a_walker_turns_round),
+        CASE(a_round_trip_ends_on_its_route),
+        CASE(a_redrawn_road_turns_no_car),
+        CASE(a_fix_past_a_dead_end_is_matched),
         CASE(heading_picks_the_carriageway),
         CASE(broken_edges_are_rejected),
         CASE(the_river_is_in_the_way),
+        CASE(a_centre_that_loses_its_match_takes_the_nearest_edge),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

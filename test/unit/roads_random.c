@@ -9,7 +9,7 @@
 
 #define OBJECTS 50
 #define ANCHORS 6
-#define QUERIES 6
+#define QUERIES 7
 #define STEPS 250
 #define FORECAST (20 * MQ_SECOND)
 #define MOST_PERIODS 12
@@ -384,6 +384,9 @@ static void watch_predicted(void)
     watch(SETTINGS(RANGE("within", "2"), "forecast", "20", "window",
                    rig_hex("POLYGON((-60 -30,80 -40,10 0,70 50,-40 60,-60 -30))")));
     watch(SETTINGS(RANGE("near", "3"), "distance", "40", "margin", "15"));
+    /* So large that many pairs are sure. */
+    watch(SETTINGS(RANGE("near", "2"), "distance", "300"));
+    watch(SETTINGS(RANGE("near", "3"), "distance", "250"));
 }
 
 static void run(bool predicts, bool round, MqPoint origin, uint64_t seed)

@@ -29,9 +29,9 @@ typedef struct MqCharted {
     MqTimers renewals;
 } MqCharted;
 
-/* How much of each step has been done, for benchmarks. */
+/* How much of each step has been done, for tests. */
 typedef struct MqLookoutWork {
-    uint64_t searches, candidates, adjustments, refinements;
+    uint64_t searches, candidates, adjustments;
 } MqLookoutWork;
 
 typedef struct MqLookout {

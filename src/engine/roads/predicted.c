@@ -337,7 +337,6 @@ static void ring(MqAnchor *anchor, MqSlot slot, MqTime due)
         reason.at = next_crossing(predicted, pair) - !!(pair->flags & MQ_STAY_INSIDE);
         chart->spoken = later(chart->spoken, due);
     }
-    predicted->lookout->work.refinements++;
     refine(anchor, slot, due, reason);
 }
 

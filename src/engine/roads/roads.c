@@ -69,11 +69,14 @@ void mq_roads_configure(MqTable *table, MqSettings settings)
 
     MqRoads *roads = roads_of(table);
     configure_network(table, settings);
-    if (!roads->traffic)
+    if (!roads->traffic && (wanted.network_id || wanted.predicts))
         roads->traffic = mq_traffic_new(table);
-    mq_traffic_configure(roads->traffic, wanted);
+    if (roads->traffic)
+        mq_traffic_configure(roads->traffic, wanted);
     table->header_unsaved = true;
-    drop_idle_traffic(roads);
+    /* Centres that are no longer matched need one more step, to be told. */
+    if (table->anchored.count == 0)
+        drop_idle_traffic(roads);
 }
 
 void mq_roads_free(MqTable *table)
@@ -81,6 +84,7 @@ void mq_roads_free(MqTable *table)
     if (!table->roads)
         return;
     mq_roads_configure(table, (const char *const[]){NULL});
+    drop_idle_traffic(table->roads);
     mq_free(table->roads);
     table->roads = NULL;
 }
@@ -225,12 +229,14 @@ void mq_roads_end_step(MqEngine *engine)
 {
     mq_vec_each (table, &engine->tables) {
         MqRoads *roads = (*table)->roads;
-        if (roads && roads->network)
+        if (!roads)
+            continue;
+        if (roads->network)
             mq_network_end_step(roads->network);
-        if (roads && roads->traffic)
+        if (roads->traffic)
             mq_traffic_end_step(roads->traffic);
-        if (roads)
-            roads->resumes = false;
+        drop_idle_traffic(roads);
+        roads->resumes = false;
     }
 }
 

@@ -123,6 +123,11 @@ static double number_in(MqBytes values, uint32_t key, double most)
                                                                                           : NAN;
 }
 
+static double heading_in(const MqTraffic *traffic, MqBytes values)
+{
+    return number_in(values, traffic->settings.heading_key, 360) * MQ_RADIANS;
+}
+
 static double most_speed(const MqTable *table)
 {
     return mq_min(table->max_speed,
@@ -137,7 +142,7 @@ static MqClues gather_clues(const MqTraffic *traffic, MqSlot object, bool contin
     MqClues clues = {
         .at = mq_object(table, object)->at,
         .speed = number_in(values, traffic->settings.speed_key, most_speed(table)),
-        .heading = number_in(values, traffic->settings.heading_key, 360) * MQ_RADIANS,
+        .heading = heading_in(traffic, values),
         .route = route_in(traffic, values),
     };
 
@@ -236,29 +241,47 @@ static double speed_of(const MqTable *table, const MqClues *clues, double travel
     return speed <= most_speed(table) ? speed : 0;
 }
 
-static void take_fix(MqTraffic *traffic, MqSlot slot, MqReason reason, bool continues,
-                     bool same_route)
+/* How a fix stands to the object's previous one. */
+typedef struct Sequel {
+    bool continues; /* the object can have come from there */
+    bool same_route;
+    bool repeats;   /* it tells the matcher nothing new */
+    double heading; /* in radians, for a fix that has none; else NaN */
+} Sequel;
+
+static MqMatch match_fix(MqTraffic *traffic, MqSlot slot, MqClues clues, Sequel sequel)
+{
+    MqTrace *trace = mq_trace(traffic, slot);
+    MqMatcher matcher = {traffic->network, traffic->settings.noise, traffic->settings.limit};
+    bool has_shape = mq_object(traffic->table, slot)->has_shape;
+
+    if (!sequel.continues || has_shape)
+        trace->guesses.count = 0;
+    if (!traffic->network || has_shape)
+        return (MqMatch){.travelled = clues.moved};
+    if (sequel.repeats && trace->guesses.count > 0)
+        return (MqMatch){trace->link, trace->offset, 0};
+    if (isnan(clues.heading))
+        clues.heading = sequel.heading;
+    return mq_match(&matcher, &clues, &traffic->table->account, &trace->guesses);
+}
+
+static void take_fix(MqTraffic *traffic, MqSlot slot, MqReason reason, Sequel sequel)
 {
     MqTable *table = traffic->table;
     const MqObject *object = mq_object(table, slot);
     MqTrace *trace = mq_trace(traffic, slot);
-    MqClues clues = gather_clues(traffic, slot, continues);
-    MqMatch match = {.travelled = clues.moved};
-    MqMatcher matcher = {traffic->network, traffic->settings.noise, traffic->settings.limit};
+    MqClues clues = gather_clues(traffic, slot, sequel.continues);
+    MqMatch match = match_fix(traffic, slot, clues, sequel);
+    double speed = speed_of(table, &clues, match.travelled, trace->motion.speed);
     bool same_course = false;
 
-    if (!continues || object->has_shape)
-        trace->guesses.count = 0;
-    if (traffic->network && !object->has_shape)
-        match = mq_match(&matcher, &clues, &table->account, &trace->guesses);
     mq_traffic_relink(traffic, slot, match.link);
     trace->offset = match.offset;
-
-    double speed = speed_of(table, &clues, match.travelled, trace->motion.speed);
     if (!traffic->settings.predicts || object->has_shape)
         stand(&trace->motion, object->at);
     else if (match.link)
-        same_course = set_course(traffic, trace, clues.route, same_route);
+        same_course = set_course(traffic, trace, clues.route, sequel.same_route);
     else
         set_heading(&table->space, trace, &clues, speed);
     trace->motion.speed = trace->motion.length > 0 ? speed : 0;
@@ -283,6 +306,27 @@ static void take_off(MqTraffic *traffic, MqSlot object, MqReason reason)
     note_moved(traffic, object, reason, false);
 }
 
+/* A row that is written again for another column's sake must not count as more evidence. */
+static Sequel sequel_of(const MqTraffic *traffic, const MqTouch *touch)
+{
+    const MqObject *object = mq_object(traffic->table, touch->object);
+    const MqTrace *trace = mq_trace(traffic, touch->object);
+    MqBytes before = mq_table_values(traffic->table, touch->values);
+    MqBytes after = mq_object_values(traffic->table, touch->object);
+    bool same_place = mq_point_equal(object->at, trace->fix);
+    bool same_fix = same_place && object->time == trace->fixed;
+    Sequel sequel = {.continues = trace->present && (!touch->jumped || same_fix),
+                     .same_route =
+                         mq_bytes_equal(route_in(traffic, before), route_in(traffic, after)),
+                     .heading = NAN};
+
+    if (same_fix || (same_place && !traffic->table->timed)) {
+        double old = heading_in(traffic, before), new = heading_in(traffic, after);
+        sequel.repeats = sequel.same_route && (old == new || isnan(new));
+    }
+    return sequel;
+}
+
 static void follow_touch(MqTraffic *traffic, const MqTouch *touch)
 {
     const MqTable *table = traffic->table;
@@ -293,13 +337,10 @@ static void follow_touch(MqTraffic *traffic, const MqTouch *touch)
         if (trace->present)
             take_off(traffic, touch->object, touch->reason);
     } else if (touch->changed || !trace->present || object->time != trace->fixed) {
-        bool same_fix = object->time == trace->fixed && mq_point_equal(object->at, trace->fix);
-        bool continues = trace->present && (!touch->jumped || same_fix);
-        bool same_route = mq_bytes_equal(route_in(traffic, mq_table_values(table, touch->values)),
-                                         mq_traffic_route(traffic, touch->object));
-        if (!continues)
+        Sequel sequel = sequel_of(traffic, touch);
+        if (!sequel.continues)
             stand(&mq_trace(traffic, touch->object)->motion, object->at);
-        take_fix(traffic, touch->object, touch->reason, continues, same_route);
+        take_fix(traffic, touch->object, touch->reason, sequel);
     }
 }
 
@@ -317,9 +358,8 @@ static bool needs_rematch(const MqTraffic *traffic, const MqTrace *trace)
         mq_cover_box(&traffic->table->space, (MqGeom){trace->fix, NULL}, traffic->settings.limit);
     MqPoint gap = mq_box_gap(around, network->reshaped);
 
-    mq_vec_each (guess, &trace->guesses)
-        if (is_reshaped(network, guess->link))
-            return true;
+    if (trace->link && is_reshaped(network, trace->link))
+        return true;
     if (motion->legs.count > 0) {
         double distance = mq_motion_distance(motion, mq_table_now(traffic->table));
         if (is_reshaped(network, motion->legs.items[mq_motion_leg(motion, distance)].link))
@@ -360,11 +400,44 @@ static void lay_again(MqTraffic *traffic, MqSlot object, MqReason reason)
     note_moved(traffic, object, reason, false);
 }
 
-static void forget_roads(MqTrace *trace)
+static void drop_reshaped_guesses(MqTraffic *traffic, MqSlot object)
 {
+    MqGuesses *guesses = &mq_trace(traffic, object)->guesses;
+    uint32_t kept = 0;
+
+    mq_vec_each (guess, guesses)
+        if (!is_reshaped(traffic->network, guess->link))
+            guesses->items[kept++] = *guess;
+    if (kept < guesses->count)
+        mq_object_mark_unsaved(traffic->table, object);
+    guesses->count = kept;
+}
+
+/* Of the link at the last fix; NaN if the object was not matched, or has moved on to `at`. */
+static double matched_heading(const MqTraffic *traffic, const MqTrace *trace, MqPoint at)
+{
+    if (!trace->link || !mq_point_equal(at, trace->fix))
+        return NAN;
+
+    const MqRoad *road = mq_link_road(traffic->network, trace->link);
+    MqVicinity view = mq_vicinity(&traffic->table->space, trace->fix);
+    MqPoint along = mq_line_direction(&view, road, mq_line_foot(&view, road).offset);
+    return atan2(along.x, along.y) + (mq_link_end(trace->link) == MQ_SOURCE ? 0 : M_PI);
+}
+
+/* All that is kept of the old match is the way that the object was going. */
+static void rematch(MqTraffic *traffic, MqSlot object, MqReason reason)
+{
+    MqTrace *trace = mq_trace(traffic, object);
+    Sequel sequel = {.continues = true,
+                     .heading =
+                         matched_heading(traffic, trace, mq_object(traffic->table, object)->at)};
+
     trace->guesses.count = 0;
     trace->motion.legs.count = 0;
     trace->motion.length = 0;
+    if (mq_object(traffic->table, object)->present)
+        take_fix(traffic, object, reason, sequel);
 }
 
 static void follow_network(MqTraffic *traffic)
@@ -378,13 +451,12 @@ static void follow_network(MqTraffic *traffic)
         mq_interrupt();
         if (!trace->present)
             continue;
-        if (reshaped && needs_rematch(traffic, trace)) {
-            forget_roads(trace);
-            if (mq_object(table, object)->present)
-                take_fix(traffic, object, reason, true, false);
-        } else if (!course_stands(traffic, &trace->motion, mq_traffic_route(traffic, object))) {
+        if (reshaped)
+            drop_reshaped_guesses(traffic, object);
+        if (reshaped && needs_rematch(traffic, trace))
+            rematch(traffic, object, reason);
+        else if (!course_stands(traffic, &trace->motion, mq_traffic_route(traffic, object)))
             lay_again(traffic, object, reason);
-        }
     }
 }
 
@@ -414,8 +486,8 @@ void mq_traffic_prepare(MqTraffic *traffic)
     for (MqSlot object = 1; object < table->objects.count; object++) {
         mq_interrupt();
         if (mq_object(table, object)->present && !mq_traffic_revive(traffic, object))
-            take_fix(traffic, object, (MqReason){MQ_CAUSE_REFRESH, mq_table_now(table)}, false,
-                     false);
+            take_fix(traffic, object, (MqReason){MQ_CAUSE_REFRESH, mq_table_now(table)},
+                     (Sequel){.heading = NAN});
     }
     free_stored(traffic);
     if (!is_watched(traffic))
