@@ -37,7 +37,8 @@ static void arm(const MqLookout *lookout, MqCharted *charted, MqSlot slot, const
     MqTime due = mq_chart_horizon(chart, motion);
 
     if (due != MQ_NEVER)
-        due = due - lookout->forecast > chart->begins ? due - lookout->forecast : chart->begins + 1;
+        due = due > mq_time_add(chart->begins, lookout->forecast) ? due - lookout->forecast
+                                                                  : chart->begins + 1;
     mq_timers_set(&charted->renewals, slot, due);
 }
 

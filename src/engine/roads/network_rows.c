@@ -125,6 +125,17 @@ void mq_network_save(MqNetwork *network, bool whole, MqSink *sink)
     mq_buffer_clear(&network->forgotten);
 }
 
+static bool is_usable(const MqSpace *space, const MqRoadRow *row)
+{
+    for (size_t at = 0; at < row->points.size; at += sizeof(MqPoint)) {
+        MqGeom vertex = {0};
+        memcpy(&vertex.at, row->points.data + at, sizeof(MqPoint));
+        if (mq_space_problem(space, vertex))
+            return false;
+    }
+    return !signbit(row->costs[MQ_SOURCE]) && !signbit(row->costs[MQ_TARGET]);
+}
+
 /* An id alone means that the edge is gone. */
 void mq_network_restore(MqNetwork *network, MqReader *record)
 {
@@ -140,6 +151,7 @@ void mq_network_restore(MqNetwork *network, MqReader *record)
     }
     row.points = mq_get(record, (size_t)(record->end - record->at));
     record->broken |= row.points.size < 2 * sizeof(MqPoint) || row.points.size % sizeof(MqPoint);
+    record->broken = record->broken || !is_usable(&network->table->space, &row);
     if (!record->broken)
         mq_network_set(network, &row);
 }

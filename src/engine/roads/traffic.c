@@ -128,10 +128,14 @@ static double heading_in(const MqTraffic *traffic, MqBytes values)
     return number_in(values, traffic->settings.heading_key, 360) * MQ_RADIANS;
 }
 
+double mq_traffic_most_speed(const MqSpace *space)
+{
+    return space->round ? MOST_METRES_A_SECOND : MOST_UNITS_A_SECOND;
+}
+
 static double most_speed(const MqTable *table)
 {
-    return mq_min(table->max_speed,
-                  table->space.round ? MOST_METRES_A_SECOND : MOST_UNITS_A_SECOND);
+    return mq_min(table->max_speed, mq_traffic_most_speed(&table->space));
 }
 
 static MqClues gather_clues(const MqTraffic *traffic, MqSlot object, bool continues)

@@ -84,6 +84,7 @@ MqReason mq_traffic_pair_reason(const MqTraffic *traffic, const MqAnchor *anchor
 /* Moves the object to another edge's list. */
 void mq_traffic_relink(MqTraffic *traffic, MqSlot object, MqSlot link);
 MqBytes mq_traffic_route(const MqTraffic *traffic, MqSlot object);
+double mq_traffic_most_speed(const MqSpace *space);
 
 static inline MqTrace *mq_trace(const MqTraffic *traffic, MqSlot object)
 {

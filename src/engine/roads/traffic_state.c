@@ -1,4 +1,6 @@
 /* Traces as stored records. They name edges by id, as slots do not outlive a restart. */
+#include <float.h>
+
 #include "engine/roads/roads.h"
 #include "engine/roads/traffic.h"
 
@@ -141,6 +143,44 @@ MqStoredMatch mq_traffic_stored_match(const MqTraffic *traffic, MqSlot object)
     return match;
 }
 
+static bool lies_in(double number, double most)
+{
+    return number >= 0 && number <= most;
+}
+
+static bool is_possible_pace(MqPackedPace pace)
+{
+    return pace.cost > -1 && isfinite(pace.at) && isfinite(pace.covariance) &&
+           lies_in(pace.speed, FLT_MAX) && lies_in(pace.at_variance, FLT_MAX) &&
+           lies_in(pace.speed_variance, FLT_MAX);
+}
+
+/* The best is the match, and the costs count from it. Rounding may put one a hair below. */
+static bool are_possible_guesses(const MqNetwork *network, const MqGuesses *guesses, MqSlot link)
+{
+    mq_vec_each (guess, guesses)
+        if (!(guess->cost > -1 && isfinite(guess->cost)) ||
+            !lies_in(guess->seen, (float)mq_link_road(network, guess->link)->length) ||
+            !is_possible_pace(guess->paces[MQ_KEEPING]) ||
+            !is_possible_pace(guess->paces[MQ_CHANGING]))
+            return false;
+    return guesses->count == 0 || (guesses->count <= MQ_GUESSES && guesses->items->link == link &&
+                                   guesses->items->cost == 0);
+}
+
+/* Only damage makes it otherwise. */
+static bool is_possible(const MqTraffic *traffic, const MqTrace *trace, MqSlot link)
+{
+    const MqMotion *motion = &trace->motion;
+
+    return (!link || lies_in(trace->offset, mq_link_road(traffic->network, link)->length)) &&
+           are_possible_guesses(traffic->network, &trace->guesses, link) &&
+           !mq_space_problem(&traffic->table->space, (MqGeom){motion->origin, NULL}) &&
+           lies_in(motion->speed, mq_traffic_most_speed(&traffic->table->space)) &&
+           lies_in(motion->from, motion->length) && isfinite(motion->heading) &&
+           motion->time >= trace->fixed;
+}
+
 bool mq_traffic_revive(MqTraffic *traffic, MqSlot object)
 {
     const MqObject *row = mq_object(traffic->table, object);
@@ -155,8 +195,11 @@ bool mq_traffic_revive(MqTraffic *traffic, MqSlot object)
     trace->motion.time = trace->fixed = row->time;
     if (traffic->settings.predicts)
         get_motion(&in, traffic, object);
-    if (in.broken)
+    if (in.broken || !is_possible(traffic, trace, link)) {
+        mq_vec_free(&trace->motion.legs);
+        trace->motion = (MqMotion){0};
         return false;
+    }
     mq_traffic_relink(traffic, object, link);
     trace->present = true;
     return true;
