@@ -423,6 +423,36 @@ static void a_centre_that_loses_its_match_takes_the_nearest_edge(void **state)
     assert_null(mq_roads_traffic(riders));
 }
 
+#define ALONG(distance)                                                                            \
+    SETTINGS("kind", "near", "along", "town", "objects", "2", "anchors", "3", "distance", distance)
+
+/* The wide query has as few pairs as the narrow one, but 400 edges in reach of each centre. */
+static void a_wide_reach_counts_against_the_limit(void **state)
+{
+    char points[50];
+
+    for (int id = 1; id <= 400; id++) {
+        (void)snprintf(points, sizeof points, "%d 0,%d 0", 10 * id, 10 * id + 10);
+        street(id, id, id + 1, 1, points);
+    }
+    track_cars("false");
+
+    MqTable *riders = mq_table_new(stage.engine, 3, SETTINGS("srid", "0"));
+    MqQuery *narrow = rig_query(stage.engine, 1, ALONG("1"));
+    MqQuery *wide = rig_query(stage.engine, 2, ALONG("1000"));
+    size_t limit = mq_allocated + 2000000;
+    mq_budget_set(stage.engine, limit);
+    for (int id = 1; id <= 400; id++)
+        rig_put(riders, id, (MqPoint){10 * id + 5, 0});
+    mq_engine_step(stage.engine, false);
+    assert_non_null(strstr(wide->failure, "its largest query"));
+    assert_null(narrow->failure);
+    mq_query_free(wide);
+    assert_true(mq_allocated < limit - 1000000);
+    report(7, 0, (TownFix){.at = {52, 0}, .speed = NAN, .heading = NAN});
+    assert_string_equal(rig_events(narrow), "enter 4 7, enter 5 7");
+}
+
 #define CASE(test) cmocka_unit_test_setup_teardown(test, open_stage, close_stage)
 
 int main(void)
@@ -449,6 +479,7 @@ int main(void)
         CASE(heading_picks_the_carriageway),
         CASE(broken_edges_are_rejected),
         CASE(the_river_is_in_the_way),
+        CASE(a_wide_reach_counts_against_the_limit),
         CASE(a_centre_that_loses_its_match_takes_the_nearest_edge),
     };
 

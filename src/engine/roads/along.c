@@ -101,6 +101,11 @@ static void free_anchor(MqAnchor *anchor)
     mq_basin_clear(reaches_of(anchor), anchor->state);
 }
 
+static size_t weigh_anchor(const MqAnchor *anchor)
+{
+    return ((const MqBasin *)anchor->state)->reach_count * sizeof(MqReach);
+}
+
 static void near_update(MqAnchor *anchor, const MqFound *found, MqReason reason)
 {
     const Along *along = anchor->query->state;
@@ -439,6 +444,7 @@ const MqKind mq_near_along_kind = {
     .part = mq_stay_part,
     .settle = settle_near,
     .free_anchor = free_anchor,
+    .weigh_anchor = weigh_anchor,
     .list = mq_stays_list,
     .ring = mq_stay_ring,
     .journal_all = mq_stays_journal,
@@ -457,5 +463,6 @@ const MqKind mq_nearest_along_kind = {
     .part = part_nearest,
     .settle = settle_nearest,
     .free_anchor = free_anchor,
+    .weigh_anchor = weigh_anchor,
     .list = list_nearest,
 };

@@ -47,6 +47,12 @@ static void free_predicted(MqQuery *query)
     mq_range_free(query);
 }
 
+static size_t weigh(const MqQuery *query)
+{
+    const Predicted *predicted = query->state;
+    return mq_vec_bytes(&predicted->bookings) + mq_vec_bytes(&predicted->pool.spare);
+}
+
 const MqTrace *mq_predicted_trace(const MqAnchor *anchor)
 {
     const MqQuery *query = anchor->query;
@@ -406,6 +412,7 @@ const MqKind mq_predicted_kind = {
     .part = part,
     .settle = settle,
     .free_anchor = free_anchor,
+    .weigh = weigh,
     .list = list,
     .ring = ring,
     .journal_all = mq_stays_journal,

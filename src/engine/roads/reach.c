@@ -17,6 +17,50 @@ MqReaches *mq_reaches_acquire(MqQuery *query)
     return reaches;
 }
 
+/* Makes a reach the first of its basin and of its edge. */
+static void add_reach(MqReaches *reaches, MqBasin *basin, MqReach reach)
+{
+    MqAccount *account = &reaches->table->account;
+    MqSlot slot = mq_pool_take(&reaches->pool);
+    MqSlot *head = mq_vec_at(account, &reaches->on_edge, reach.edge);
+
+    reach.next_of_anchor = basin->reaches;
+    reach.next_on_edge = *head;
+    reach.previous_on_edge = 0;
+    *mq_vec_at(account, &reaches->reaches, slot) = reach;
+    mq_reach(reaches, *head)->previous_on_edge = slot;
+    *head = basin->reaches = slot;
+    basin->reach_count++;
+}
+
+static void copy_basins(MqReaches *reaches, const MqQuery *query, const MqReach *old)
+{
+    for (MqSlot row = 0; row < query->row_anchors.count; row++) {
+        const MqAnchor *anchor = mq_query_anchor(query, row);
+        if (!anchor)
+            continue;
+        MqBasin *basin = anchor->state;
+        MqSlot slot = basin->reaches;
+        basin->reaches = basin->reach_count = 0;
+        for (; slot; slot = old[slot].next_of_anchor)
+            add_reach(reaches, basin, old[slot]);
+    }
+}
+
+/* The room that a large query leaves would be held against the limit on memory. */
+static void compact(MqReaches *reaches)
+{
+    MqReach *old = reaches->reaches.items;
+
+    memset(&reaches->reaches, 0, sizeof reaches->reaches);
+    mq_vec_free(&reaches->on_edge);
+    mq_vec_free(&reaches->pool.spare);
+    reaches->pool = (MqPool){0};
+    mq_vec_each (query, &reaches->queries)
+        copy_basins(reaches, *query, old);
+    mq_free(old);
+}
+
 void mq_reaches_release(MqReaches *reaches, MqQuery *query)
 {
     MqTable *table = reaches->table;
@@ -36,6 +80,8 @@ void mq_reaches_release(MqReaches *reaches, MqQuery *query)
         mq_vec_free(&reaches->found);
         mq_free(reaches);
         table->roads->reaches = NULL;
+    } else if (reaches->pool.spare.count > reaches->pool.last / 2) {
+        compact(reaches);
     }
     mq_roads_release(table);
 }
@@ -50,6 +96,7 @@ void mq_basin_clear(MqReaches *reaches, MqBasin *basin)
         mq_pool_give(&reaches->table->account, &reaches->pool, basin->reaches);
         basin->reaches = reach.next_of_anchor;
     }
+    basin->reach_count = 0;
 }
 
 /* The cost of part of a way. To stay where one is costs nothing, even on a closed road. */
@@ -114,21 +161,12 @@ static void offer_node(const Search *search, MqSlot node, double distance)
 static MqReach *reach_on(const Search *search, MqSlot edge)
 {
     MqReaches *reaches = search->reaches;
-    MqAccount *account = &reaches->table->account;
-    MqBasin *basin = search->anchor->state;
-    MqSlot *head = mq_vec_at(account, &reaches->on_edge, edge);
+    MqSlot head = mq_vec_get(&reaches->on_edge, edge), anchor = search->anchor->slot;
 
-    if (!*head || mq_reach(reaches, *head)->anchor != search->anchor->slot) {
-        MqSlot slot = mq_pool_take(&reaches->pool);
-        *mq_vec_at(account, &reaches->reaches, slot) = (MqReach){.distances = {INFINITY, INFINITY},
-                                                                 .anchor = search->anchor->slot,
-                                                                 .edge = edge,
-                                                                 .next_of_anchor = basin->reaches,
-                                                                 .next_on_edge = *head};
-        mq_reach(reaches, *head)->previous_on_edge = slot;
-        *head = basin->reaches = slot;
-    }
-    return mq_reach(reaches, *head);
+    if (!head || mq_reach(reaches, head)->anchor != anchor)
+        add_reach(reaches, search->anchor->state,
+                  (MqReach){.distances = {INFINITY, INFINITY}, .anchor = anchor, .edge = edge});
+    return mq_reach(reaches, reaches->on_edge.items[edge]);
 }
 
 /* While a search runs, `pair_of` marks the objects that it has found. */

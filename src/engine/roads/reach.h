@@ -20,6 +20,7 @@ typedef struct MqBasin {
     MqPlace center;
     double radius;
     MqSlot reaches;
+    uint32_t reach_count;
     bool stale; /* the centre or the network has changed since the search */
 } MqBasin;
 
