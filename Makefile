@@ -14,10 +14,10 @@ EXTRA_CLEAN = build $(OBJS:.o=.d)
 # Fused multiply-add would make a point on an edge fall differently on different machines.
 ENGINE_CFLAGS = -std=gnu11 -Wall -Wextra -Wno-unused-parameter -ffp-contract=off -fno-math-errno
 ENGINE_LIBS = -lgeos_c -lproj -lm
-PG_CPPFLAGS = -I$(srcdir)/src
+PG_CPPFLAGS = -I$(srcdir)/src -isystem $(libpq_srcdir)
 PG_CFLAGS = $(ENGINE_CFLAGS) -Wno-declaration-after-statement -MMD -MP -fno-semantic-interposition \
 	$(if $(WERROR),-Werror)
-SHLIB_LINK = $(ENGINE_LIBS) -Wl,-Bsymbolic
+SHLIB_LINK = $(ENGINE_LIBS) $(libpq) -Wl,-Bsymbolic
 
 REGRESS = $(basename $(notdir $(filter-out sql/$(EXTENSION)--%,$(sort $(wildcard sql/*.sql)))))
 REGRESS_OPTS = --load-extension=postgis --load-extension=$(EXTENSION) --outputdir=build/regress

@@ -26,7 +26,8 @@ CREATE TABLE cmq._queries (
     spec jsonb NOT NULL,
     revision integer NOT NULL,
     error text,                   -- set by DDL, which cannot wait for the worker to notice
-    forecast regclass UNIQUE
+    forecast regclass UNIQUE,
+    owner regrole                 -- on a Citus node, whose copy of the result is the extension's own
 );
 COMMENT ON TABLE cmq._queries IS 'The registered queries.';
 
@@ -83,6 +84,44 @@ CREATE TABLE cmq._rejected (
 );
 COMMENT ON TABLE cmq._rejected IS 'The latest rejections of each tracked table.';
 
+-- These five serve Citus, and are otherwise empty.
+
+CREATE SEQUENCE cmq._outbox_numbers;
+COMMENT ON SEQUENCE cmq._outbox_numbers IS 'Numbers the rows of cmq._outbox.';
+
+CREATE TABLE cmq._outbox (
+    n bigint PRIMARY KEY,
+    id integer NOT NULL,          -- of a query, or of a shard's colocation group
+    shard integer,
+    at timestamptz NOT NULL,
+    error text,                   -- with which the query has failed
+    data bytea NOT NULL
+);
+COMMENT ON TABLE cmq._outbox IS 'What a node has yet to send: changes to the coordinator, and the state of a shard to its new node.';
+
+CREATE TABLE cmq._receipts (
+    sender integer PRIMARY KEY,
+    n bigint NOT NULL
+) WITH (fillfactor = 10);
+COMMENT ON TABLE cmq._receipts IS 'The last row of each node''s outbox that has come here.';
+
+CREATE TABLE cmq._parcels (
+    id integer PRIMARY KEY,
+    shard integer NOT NULL,
+    data bytea NOT NULL
+);
+COMMENT ON TABLE cmq._parcels IS 'The state of shards that have moved here, which the worker has yet to take in.';
+
+CREATE TABLE cmq._holdings (
+    table_id integer,
+    shard integer,
+    PRIMARY KEY (table_id, shard)
+);
+COMMENT ON TABLE cmq._holdings IS 'The shards whose state this node has.';
+
+CREATE TABLE cmq._membership (group_id integer PRIMARY KEY);
+COMMENT ON TABLE cmq._membership IS 'The number that this node had in the cluster when it copied the coordinator''s catalog.';
+
 CREATE TABLE cmq._kinds (
     kind text PRIMARY KEY,
     family text NOT NULL,       -- cmq._<family>_configure, _definition and _verification serve it
@@ -94,12 +133,13 @@ DO $$
 DECLARE
     name text;
 BEGIN
-    FOREACH name IN ARRAY '{_ids,_tables,_queries,_queue,_applied,_progress,_state,_backlog,_rejected}'::text[] LOOP
+    FOREACH name IN ARRAY '{_ids,_tables,_queries,_queue,_applied,_progress,_state,_backlog,_rejected,
+                            _outbox_numbers,_outbox,_receipts,_parcels,_holdings,_membership}'::text[] LOOP
         PERFORM pg_extension_config_dump(format('cmq.%I', name), '');
     END LOOP;
 
     -- A packed row fills one page, uncompressed. Truncating by VACUUM would lock writers out.
-    FOREACH name IN ARRAY '{_queue,_state,_backlog}'::text[] LOOP
+    FOREACH name IN ARRAY '{_queue,_state,_backlog,_outbox}'::text[] LOOP
         EXECUTE format('ALTER TABLE cmq.%I ALTER data SET STORAGE EXTERNAL,
             SET (toast_tuple_target = 8160, vacuum_truncate = off, autovacuum_vacuum_cost_delay = 0,
                  autovacuum_vacuum_scale_factor = 0.05, autovacuum_analyze_threshold = 2000000000)', name);

@@ -14,9 +14,9 @@ CREATE FUNCTION cmq._capture() RETURNS trigger
 LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_capture';
 COMMENT ON FUNCTION cmq._capture IS 'Records a TRUNCATE.';
 
-CREATE FUNCTION cmq._load(table_id integer, values_only boolean) RETURNS void
+CREATE FUNCTION cmq._load_from(table_id integer, values_only boolean, relations regclass[]) RETURNS void
 STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_load';
-COMMENT ON FUNCTION cmq._load IS 'Queues all rows of a tracked table.';
+COMMENT ON FUNCTION cmq._load_from IS 'Queues all rows of a tracked table, from itself or from its shards on this server.';
 
 CREATE FUNCTION cmq._send(worker smallint, json_order text, waits boolean DEFAULT false) RETURNS void
 STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_send';

@@ -62,10 +62,10 @@ BEGIN
     -- Links may come and go while a lock is awaited, so they are read again after each.
     LOOP
         joined := ARRAY(SELECT j FROM cmq._joined_tables(table_id, other_id) j);
-        SELECT least(highest, coalesce(min(worker) FILTER (WHERE installed IS NOT NULL), min(worker))) INTO target FROM unnest(joined);
+        SELECT least(highest, coalesce(min(worker) FILTER (WHERE installed IS NOT NULL OR spec ? 'citus'), min(worker))) INTO target FROM unnest(joined);
         SELECT * INTO t FROM unnest(joined) WHERE worker <> target AND id <> ALL (locked);
         EXIT WHEN NOT FOUND;
-        EXECUTE format('LOCK TABLE %s IN SHARE ROW EXCLUSIVE MODE', t.relation);
+        PERFORM cmq._keep_writers_out(t.relation);
         PERFORM FROM cmq._tables WHERE id = t.id FOR UPDATE;
         locked := locked || t.id;
     END LOOP;
@@ -105,6 +105,7 @@ BEGIN
     -- No worker knows a table before cmq._install.
     IF t.installed IS NOT NULL THEN
         PERFORM cmq._send(cmq._worker_of(t), (details || jsonb_build_object('order', what, 'id', id))::text);
+        PERFORM cmq._order_cluster(t, what, id, details) WHERE cmq._is_mirrored(t);
     END IF;
 END
 $$;
@@ -131,3 +132,18 @@ BEGIN
 END
 $$;
 COMMENT ON FUNCTION cmq._await_workers IS 'cmq._await for the worker of a query, or with NULL for all. NULL when they are done.';
+
+CREATE FUNCTION cmq._load(table_id integer, values_only boolean) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    t cmq._tables := cmq._table_of(table_id);
+BEGIN
+    IF NOT t.spec ? 'citus' THEN
+        PERFORM cmq._load_from(table_id, values_only, ARRAY[t.relation]);
+        RETURN;
+    END IF;
+    PERFORM cmq._load_from(table_id, values_only, cmq._shards_here(t));
+    PERFORM cmq._mirror('load', table_id, jsonb_build_object('values_only', values_only)) WHERE cmq._is_mirrored(t);
+END
+$$;
+COMMENT ON FUNCTION cmq._load IS 'Queues all rows of a tracked table, on every server that has some.';

@@ -46,7 +46,7 @@ DECLARE
     g record;
 BEGIN
     FOR g IN SELECT tgname, tgrelid::regclass FROM pg_trigger
-             WHERE tgname LIKE format('cmq\_%s\_%%', table_id) AND tgparentid = 0 AND tgrelid <> ALL (kept)
+             WHERE tgname ~ format('^cmq_%s_[a-z]+$', table_id) AND tgparentid = 0 AND tgrelid <> ALL (kept)
                AND tgfoid = 'cmq._capture'::regproc LOOP
         EXECUTE format('DROP TRIGGER %I ON %s', g.tgname, g.tgrelid);
     END LOOP;

@@ -1,3 +1,12 @@
+CREATE FUNCTION cmq._keep_writers_out(relation regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cmq._check_cluster(relation);
+    EXECUTE format('LOCK TABLE %s IN SHARE ROW EXCLUSIVE MODE', relation);
+END
+$$;
+COMMENT ON FUNCTION cmq._keep_writers_out IS 'Locks a table until commit, so that an order has an exact place among its fixes.';
+
 CREATE FUNCTION cmq._lock(caller oid, relation regclass) RETURNS void
 STRICT LANGUAGE plpgsql AS $$
 DECLARE
@@ -12,7 +21,7 @@ BEGIN
         PERFORM cmq._fail('insufficient_privilege', format('permission denied for table "%s"', c.relname),
                           'Watching a table takes the privileges SELECT and TRIGGER.');
     END IF;
-    EXECUTE format('LOCK TABLE %s IN SHARE ROW EXCLUSIVE MODE', relation);
+    PERFORM cmq._keep_writers_out(relation);
     IF c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = relation) THEN
         PERFORM cmq._fail('feature_not_supported', format('table "%s" has inheritance children', c.relname),
                           'Use declarative partitioning, or watch each child.');
@@ -167,6 +176,7 @@ CREATE FUNCTION cmq._add_table(relation regclass, spec jsonb, fallback_srid inte
 LANGUAGE plpgsql AS $$
 DECLARE
     table_id integer := nextval('cmq._ids');
+    sort text := cmq._citus_sort(relation);
 BEGIN
     IF (SELECT relpersistence = 'u' FROM pg_class WHERE oid = relation) THEN
         RAISE WARNING 'table "%" is unlogged', cmq._name(relation) USING
@@ -182,7 +192,8 @@ BEGIN
         spec := cmq._set_srid(spec, coalesce(fallback_srid, 0));
     END IF;
     INSERT INTO cmq._tables (id, relation, spec, by_request, worker)
-    VALUES (table_id, relation, spec, by_request, cmq._least_busy_worker());
+    VALUES (table_id, relation, cmq._set(spec, 'citus', to_jsonb(sort)), by_request,
+            CASE WHEN sort IS NULL THEN cmq._least_busy_worker() ELSE 0 END);
     RETURN table_id;
 END
 $$;
@@ -322,6 +333,7 @@ BEGIN
     PERFORM cmq._require(isfinite(until), 'argument "until" is infinite', 'Give a time.');
     PERFORM cmq._pin(ARRAY[t.id], 'ROW EXCLUSIVE');
     PERFORM cmq._send_time(cmq._worker_of(t), t.id, until);
+    PERFORM cmq._mirror('advance', t.id, jsonb_build_object('until', until)) WHERE cmq._is_mirrored(t);
 END
 $$;
 COMMENT ON FUNCTION cmq._advance IS 'Carries out cmq.advance.';

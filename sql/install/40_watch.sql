@@ -23,15 +23,12 @@ CREATE FUNCTION cmq._lock_own_query(caller oid, args jsonb) RETURNS cmq._queries
 LANGUAGE plpgsql AS $$
 DECLARE
     q cmq._queries := cmq._query(args);
-    t cmq._tables;
 BEGIN
     IF NOT pg_has_role(caller, cmq._owner(q.result), 'USAGE') THEN
         PERFORM cmq._fail('insufficient_privilege', format('must be owner of continuous query "%s"', cmq._name(q.result)),
                           'A query belongs to the owner of its result table.');
     END IF;
-    FOR t IN SELECT * FROM cmq._tables WHERE id IN (q.objects, q.anchors) ORDER BY relation LOOP
-        EXECUTE format('LOCK TABLE %s IN SHARE ROW EXCLUSIVE MODE', t.relation);
-    END LOOP;
+    PERFORM cmq._keep_writers_out(relation) FROM cmq._tables WHERE id IN (q.objects, q.anchors) ORDER BY relation;
     RETURN cmq._query(args);
 END
 $$;
@@ -179,6 +176,7 @@ BEGIN
         PERFORM cmq._fail('configuration_limit_exceeded', 'too many continuous queries',
                           'Put many anchors in one table and watch that, or raise cmq.max_queries.');
     END IF;
+    q.spec := cmq._place_query(q);
     q.forecast := cmq._keep_forecast(q);
     q.revision := coalesce(q.revision, 0) + 1;
     q.error := NULL;
@@ -207,12 +205,13 @@ IMMUTABLE LANGUAGE sql AS $$
 $$;
 COMMENT ON FUNCTION cmq._sibling_name IS 'A name with a suffix, shortened so that the suffix fits.';
 
-CREATE FUNCTION cmq._id_type(table_id integer) RETURNS text
+CREATE FUNCTION cmq._id_type(table_id integer, bare boolean DEFAULT false) RETURNS text
 STABLE LANGUAGE sql AS $$
-    SELECT a.type || coalesce(' COLLATE ' || nullif(a.collation_name, '"default"'), '')
+    SELECT CASE WHEN bare THEN a.base_type::text
+                ELSE a.type || coalesce(' COLLATE ' || nullif(a.collation_name, '"default"'), '') END
     FROM cmq._tables t, cmq._attributes(t.relation) a WHERE t.id = table_id AND a.name = cmq._role_column(t.spec, 'id')
 $$;
-COMMENT ON FUNCTION cmq._id_type IS 'The type of a table''s ids, for a column definition.';
+COMMENT ON FUNCTION cmq._id_type IS 'The type of a table''s ids, for a column definition. A bare one has no domain or collation.';
 
 CREATE FUNCTION cmq._create_table(caller oid, schema_name text, name text, body text) RETURNS regclass
 LANGUAGE plpgsql AS $$
@@ -228,35 +227,47 @@ BEGIN
         PERFORM cmq._fail('duplicate_table', format('relation "%s" already exists', name),
                           'Choose another name, or remove it: a query with cmq.unwatch, a table with DROP TABLE.');
     END IF;
+    -- The worker writes the table itself, and not a shard of it.
+    PERFORM set_config('citus.use_citus_managed_tables', 'off', true) WHERE cmq._citus_role() <> 'none';
     PERFORM cmq._run_as(caller, format('CREATE TABLE %s %s', qualified, body));
     RETURN qualified;
 END
 $$;
 COMMENT ON FUNCTION cmq._create_table IS 'Creates a table that the caller owns.';
 
-CREATE FUNCTION cmq._create_tables(caller oid, q cmq._queries, args jsonb) RETURNS cmq._queries
-LANGUAGE plpgsql AS $$
-DECLARE
-    rows text := q.spec ->> 'rows';
-    pair text := concat_ws(', ',
-        'anchor_id ' || cmq._id_type(q.anchors) || ' NOT NULL',
+CREATE FUNCTION cmq._pair_columns(q cmq._queries) RETURNS text
+STABLE LANGUAGE sql AS $$
+    SELECT concat_ws(', ',
+        'anchor_id ' || cmq._id_type(q.anchors, on_node) || ' NOT NULL',
         CASE rows WHEN 'ranks' THEN 'rank integer NOT NULL'
                   WHEN 'sectors' THEN 'from_azimuth float8 NOT NULL, to_azimuth float8 NOT NULL' END,
-        'object_id ' || cmq._id_type(q.objects) || CASE WHEN rows <> 'sectors' THEN ' NOT NULL' ELSE '' END);
-BEGIN
+        'object_id ' || cmq._id_type(q.objects, on_node) || CASE WHEN rows <> 'sectors' THEN ' NOT NULL' ELSE '' END)
+    FROM (SELECT q.spec ->> 'rows', q.owner IS NOT NULL) AS x (rows, on_node)
+$$;
+COMMENT ON FUNCTION cmq._pair_columns IS 'The definitions of the columns that a result and its events share.';
+
+CREATE FUNCTION cmq._create_result(caller oid, schema_name text, name text, q cmq._queries) RETURNS regclass
+LANGUAGE sql AS $$
     -- Rank is in no index, and pages keep room, so that a change of rank is a HOT update.
-    q.result := cmq._create_table(caller, args ->> 'name_schema', args ->> 'name_table', format(
-        '(%s%s, PRIMARY KEY (%s%s))%s', pair,
-        CASE rows WHEN 'stays' THEN ', since timestamptz NOT NULL' END,
+    SELECT cmq._create_table(caller, schema_name, name, format(
+        '(%s%s, PRIMARY KEY (%s%s))%s', cmq._pair_columns(q),
+        CASE q.spec ->> 'rows' WHEN 'stays' THEN ', since timestamptz NOT NULL' END,
         CASE WHEN q.anchors IS NOT NULL THEN 'anchor_id, ' END,
-        CASE rows WHEN 'sectors' THEN 'from_azimuth' ELSE 'object_id' END,
-        CASE rows WHEN 'ranks' THEN ' WITH (fillfactor = 50)' END));
-    IF q.anchors IS NOT NULL OR rows = 'sectors' THEN
+        CASE q.spec ->> 'rows' WHEN 'sectors' THEN 'from_azimuth' ELSE 'object_id' END,
+        CASE q.spec ->> 'rows' WHEN 'ranks' THEN ' WITH (fillfactor = 50)' END))
+$$;
+COMMENT ON FUNCTION cmq._create_result IS 'Creates a query''s result table, with its primary key.';
+
+CREATE FUNCTION cmq._create_tables(caller oid, q cmq._queries, args jsonb) RETURNS cmq._queries
+LANGUAGE plpgsql AS $$
+BEGIN
+    q.result := cmq._create_result(caller, args ->> 'name_schema', args ->> 'name_table', q);
+    IF q.anchors IS NOT NULL OR q.spec ->> 'rows' = 'sectors' THEN
         PERFORM cmq._run_as(caller, format('CREATE INDEX ON %s (object_id)', q.result));
     END IF;
     q.events := cmq._create_table(caller, args ->> 'name_schema', cmq._sibling_name(args ->> 'name_table', '_events'), format(
         '(seq bigint PRIMARY KEY, at timestamptz NOT NULL, published_at timestamptz NOT NULL,
-          kind text NOT NULL, cause text NOT NULL, %s, geom %s)', pair, cmq._gis('geometry')));
+          kind text NOT NULL, cause text NOT NULL, %s, geom %s)', cmq._pair_columns(q), cmq._gis('geometry')));
     RETURN q;
 END
 $$;
@@ -334,8 +345,7 @@ BEGIN
     FROM unnest('{objects,areas,centers,ordered}'::text[]) name WHERE args ? name;
     PERFORM cmq._lock(caller, relation) FROM cmq._tables WHERE id IN (q.objects, q.anchors);
     q.spec := cmq._configure(caller, q, args);
-    PERFORM cmq._require(args ? 'until' OR NOT EXISTS (SELECT FROM cmq._progress
-                             WHERE id = q.id AND revision = q.revision AND state = 'expired'),
+    PERFORM cmq._require(args ? 'until' OR NOT EXISTS (SELECT FROM cmq._states WHERE id = q.id AND state = 'expired'),
                          format('continuous query "%s" has expired', cmq._name(q.result)),
                          'To start it again, give a later until, or until => NULL.');
     PERFORM cmq._start(q, CASE WHEN args ?| '{area,center,distance,distance_column}' THEN 'anchor'
@@ -388,7 +398,7 @@ BEGIN
     DELETE FROM cmq._queries WHERE id = q.id;
     FOR t IN SELECT * FROM cmq._tables WHERE id IN (q.objects, q.anchors) AND cmq._owner(relation) IS NOT NULL
              ORDER BY relation LOOP
-        EXECUTE format('LOCK TABLE %s IN SHARE ROW EXCLUSIVE MODE', t.relation);
+        PERFORM cmq._keep_writers_out(t.relation);
         IF NOT t.by_request AND NOT t.spec ? 'edges' AND NOT EXISTS (SELECT FROM cmq._queries WHERE t.id IN (objects, anchors)) THEN
             PERFORM cmq._remove_table(t.id);
         ELSIF t.trouble IS NULL THEN

@@ -53,12 +53,25 @@ STABLE LANGUAGE sql AS $$
 $$;
 COMMENT ON FUNCTION cmq._usable_sql IS 'The SQL of the conditions under which row t is a position.';
 
+CREATE FUNCTION cmq._gathered(model anyelement) RETURNS SETOF anyelement
+STABLE LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN QUERY EXECUTE (
+        SELECT format('SELECT %s FROM %s', string_agg(CASE WHEN has_column_privilege(attrelid, attnum, 'SELECT') THEN quote_ident(attname)
+                                                           ELSE 'NULL::' || format_type(atttypid, atttypmod) END, ', ' ORDER BY attnum), attrelid::regclass)
+        FROM pg_catalog.pg_attribute JOIN pg_catalog.pg_type y ON typrelid = attrelid
+        WHERE y.oid = pg_typeof(model) AND attnum > 0 AND NOT attisdropped GROUP BY attrelid);
+END
+$$;
+COMMENT ON FUNCTION cmq._gathered IS 'What the caller may read of a table, behind a function, since Citus cannot plan the joins of a definition.';
+
 CREATE FUNCTION cmq._rows_sql(t cmq._tables, geom text, columns text, condition text) RETURNS text
 STABLE LANGUAGE sql AS $$
     SELECT format(E'(SELECT %s AS id, %s AS geom%s\n      FROM %s t%s)',
         CASE WHEN past THEN format('t.id::%s', a.base_type) ELSE format('t.%I', a.name) END, geom, ', ' || nullif(columns, ''),
         CASE WHEN past THEN format('cmq.%s(%L)', CASE WHEN concat(columns, condition) LIKE '%t.columns%'
                                                       THEN 'positions_with_columns' ELSE 'positions' END, t.relation)
+             WHEN t.spec ? 'citus' THEN format('cmq._gathered(NULL::%s)', t.relation)
              WHEN (SELECT relkind = 'r' FROM pg_class WHERE oid = t.relation) THEN 'ONLY ' || t.relation
              ELSE t.relation::text END,
         E'\n      WHERE ' || nullif(concat_ws(E'\n        AND ', cmq._usable_sql(t), nullif(condition, '')), ''))

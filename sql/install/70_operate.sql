@@ -1,6 +1,10 @@
 CREATE VIEW cmq._states AS
 SELECT q.id,
-       CASE WHEN q.error IS NOT NULL THEN 'failed' WHEN p.revision = q.revision THEN p.state ELSE 'starting' END AS state,
+       CASE WHEN q.error IS NOT NULL THEN 'failed'
+            WHEN p.revision IS DISTINCT FROM q.revision THEN 'starting'
+            WHEN p.state = 'live' AND q.spec ? 'cluster'  -- the nodes stop it
+                 AND (q.spec ->> 'until')::numeric <= extract(epoch FROM clock_timestamp() - '2000-01-01 00:00+00') THEN 'expired'
+            ELSE p.state END AS state,
        coalesce(q.error, CASE WHEN p.revision = q.revision THEN p.error END) AS error
 FROM cmq._queries q LEFT JOIN cmq._progress p USING (id);
 COMMENT ON VIEW cmq._states IS 'The state of each query, as the catalog and the worker together have it.';
@@ -8,7 +12,11 @@ COMMENT ON VIEW cmq._states IS 'The state of each query, as the catalog and the 
 CREATE VIEW cmq.queries WITH (security_barrier) AS
 SELECT q.result::text AS name, q.kind, t.relation AS objects, s.state, s.error,
        coalesce(p.first_seq, 1) AS first_seq, coalesce(p.last_seq, 0) AS last_seq,
-       coalesce(p.anchors, 0) AS anchors, coalesce(p.pairs, 0) AS pairs, q.events,
+       coalesce(CASE WHEN q.spec ? 'cluster' THEN (
+           SELECT CASE WHEN (SELECT spec ->> 'citus' FROM cmq._tables WHERE id = q.anchors) = 'distributed'
+                       THEN sum(answer::bigint)::bigint ELSE max(answer::bigint) END
+           FROM cmq._survey('anchors', q.id)) END, p.anchors, 0) AS anchors,
+       coalesce(p.pairs, 0) AS pairs, q.events,
        EXISTS (SELECT FROM cmq._backlog b WHERE b.id = q.id) AS waiting,
        coalesce((cmq._guide_counters(t.id)).pending_probes, 0) AS pending_probes,
        CASE WHEN q.spec ->> 'notify' IS DISTINCT FROM 'off'
@@ -24,17 +32,26 @@ COMMENT ON VIEW cmq.queries IS 'The queries whose results you may read.';
 
 CREATE VIEW cmq.stats WITH (security_barrier) AS
 SELECT t.relation AS objects, c.object_count, c.fixes, c.safe_region_hits, c.late, c.rejected,
-       (SELECT greatest(clock_timestamp() - min(at), '0') FROM cmq._queue WHERE worker = t.worker) AS lag, c.memory_bytes,
+       greatest(clock_timestamp() - least((SELECT min(at) FROM cmq._queue WHERE greatest(worker, 0) = t.worker),
+                                          (SELECT min(at) FROM cmq._outbox)), '0') AS lag, c.memory_bytes,
        (cmq._guide_counters(t.id)).speeding
 FROM cmq._tables t, cmq._counters(t.id) c
-WHERE cmq._readable(t.id);
+WHERE cmq._readable(t.id) AND (t.spec ->> 'citus' IS DISTINCT FROM 'distributed' OR cmq._citus_role() = 'node')
+UNION ALL
+SELECT objects, sum(object_count)::bigint, sum(fixes)::bigint, sum(safe_region_hits)::bigint, sum(late)::bigint, sum(rejected)::bigint,
+       CASE WHEN count(error) = 0 THEN max(lag) END, sum(memory_bytes)::bigint, 0
+FROM cmq.node_stats GROUP BY objects;
 COMMENT ON VIEW cmq.stats IS 'Counters of each tracked table that you may read.';
 
 CREATE VIEW cmq.rejected WITH (security_barrier) AS
 SELECT t.relation AS source, r.id, r.reason, r.at
-FROM cmq._rejected r JOIN cmq._tables t ON t.id = r.table_id
+FROM cmq._tables t, LATERAL (
+    SELECT n, id, reason, at FROM cmq._rejected WHERE table_id = t.id
+    UNION ALL
+    SELECT row_number() OVER (ORDER BY x.at), x.* FROM cmq._survey('rejected', t.id), jsonb_to_record(answer) AS x (id text, reason text, at timestamptz)
+    WHERE t.spec ? 'citus' AND answer IS NOT NULL) r
 WHERE has_table_privilege(t.relation, 'SELECT') AND cmq._readable(t.id)
-ORDER BY r.table_id, r.n;
+ORDER BY t.id, r.n;
 COMMENT ON VIEW cmq.rejected IS 'The latest 1,000 rejected fixes and anchors of each tracked table that you may read.';
 
 GRANT SELECT ON cmq.queries, cmq.stats, cmq.rejected TO PUBLIC;
@@ -62,6 +79,9 @@ BEGIN
         q := cmq._query(args);
     END IF;
     PERFORM cmq._check_can_wait();
+    IF q.spec ? 'cluster' OR (q.id IS NULL AND EXISTS (SELECT FROM cmq._tables WHERE spec ->> 'citus' = 'distributed')) THEN
+        PERFORM cmq._await_nodes(coalesce(q.id, 0), deadline);
+    END IF;
     stuck := cmq._await_workers(q, deadline);
     IF stuck > 0 THEN
         PERFORM cmq._fail('lock_not_available',

@@ -40,6 +40,9 @@ DECLARE
     t cmq._tables;
     left_over regclass;
 BEGIN
+    PERFORM cmq._fail('feature_not_supported', 'cannot change how a tracked table is distributed',
+                      'Call cmq.unwatch on its queries and cmq.untrack on the table, and watch it again afterwards.')
+    FROM cmq._tables WHERE args ? 'converting' AND relation = ANY (gone);
     FOR q IN SELECT * FROM cmq._queries WHERE ARRAY[result, events, forecast]::oid[] && gone ORDER BY id DESC LOOP
         IF q.result <> ALL (gone) THEN
             PERFORM cmq._fail('dependent_objects_still_exist',
@@ -112,6 +115,7 @@ BEGIN
                           format('Change the owner of %s, and its %s table follows.', q.result, sort));
     END IF;
     EXECUTE format('ALTER TABLE %s OWNER TO %s', companion, cmq._owner(q.result)::regrole);
+    PERFORM cmq._mirror('owner', q.id) WHERE q.spec ? 'cluster';
 END
 $$;
 COMMENT ON FUNCTION cmq._follow_owner IS 'Gives an event or forecast table to the new owner of its result table.';

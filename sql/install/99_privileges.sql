@@ -21,4 +21,4 @@ $$;
 
 -- These check for themselves who calls them.
 GRANT EXECUTE ON FUNCTION cmq._inserted, cmq._updated, cmq._deleted, cmq._capture, cmq._readable, cmq._counters, cmq._waiting_pairs,
-    cmq._guide_counters, cmq._worker_pid TO PUBLIC;
+    cmq._guide_counters, cmq._worker_pid, cmq._survey, cmq._citus_role, cmq._gathered TO PUBLIC;

@@ -7,7 +7,8 @@
 enum {
     HAS_OBJECT = 1,
     HAS_RANK = 2,
-    HAS_AZIMUTHS = 4
+    HAS_AZIMUTHS = 4,
+    HAS_DISTANCE = 8
 };
 
 static void drop_failed(MqEngine *engine)
@@ -64,35 +65,63 @@ static int compare_changes(const void *one, const void *other)
     return order != 0 ? order : compare_ids(query->anchors, a->row, b->row);
 }
 
+void mq_row_write(MqBuffer *out, const MqRow *row)
+{
+    uint8_t bits = (row->has_object ? HAS_OBJECT : 0) | (row->rank ? HAS_RANK : 0) |
+                   (row->to > 0 ? HAS_AZIMUTHS : 0) | (row->distance > 0 ? HAS_DISTANCE : 0);
+
+    mq_put_u8(out, (uint8_t)row->event);
+    mq_put_u8(out, (uint8_t)row->reason.cause);
+    mq_put_u8(out, bits);
+    mq_put_i64(out, row->reason.at);
+    mq_put_bytes(out, row->anchor);
+    if (bits & HAS_OBJECT) {
+        mq_put_bytes(out, row->object);
+        mq_put_bytes(out, row->geom);
+    }
+    if (bits & HAS_RANK)
+        mq_put_u32(out, row->rank);
+    if (bits & HAS_AZIMUTHS) {
+        mq_put_f64(out, row->from);
+        mq_put_f64(out, row->to);
+    }
+    if (bits & HAS_DISTANCE)
+        mq_put_f64(out, row->distance);
+    if (row->event == MQ_FORECAST)
+        mq_put_i64(out, row->until);
+}
+
 void mq_change_write(const MqChange *change)
 {
     MqQuery *query = change->query;
-    MqBuffer *out = &query->output;
-    size_t before = out->size;
+    size_t before = query->output.size;
+    MqGeom geom = {change->point, NULL};
+    MqBuffer wkb = {.account = query->output.account};
 
     if (query->failure)
         return;
-    mq_put_u8(out, (uint8_t)change->event);
-    mq_put_u8(out, (uint8_t)change->reason.cause);
-    mq_put_u8(out, (change->object ? HAS_OBJECT : 0) | (change->rank ? HAS_RANK : 0) |
-                       (change->is_sector ? HAS_AZIMUTHS : 0));
-    mq_put_i64(out, change->reason.at);
-    mq_put_bytes(out, change->row ? mq_object_id(query->anchors, change->row) : (MqBytes){0});
-    if (change->object) {
-        mq_put_bytes(out, mq_object_id(query->objects, change->object));
-        mq_put_geom(out, change->has_point ? (MqGeom){change->point, NULL}
-                                           : mq_roads_position(query->objects, change->object,
-                                                               change->reason.at));
-    }
-    if (change->rank)
-        mq_put_u32(out, change->rank);
-    if (change->is_sector) {
-        mq_put_f64(out, change->from);
-        mq_put_f64(out, change->to);
-    }
-    if (change->event == MQ_FORECAST)
-        mq_put_i64(out, change->until);
-    query->objects->engine->output_bytes += out->size - before;
+    if (change->object && !change->has_point)
+        geom = mq_roads_position(query->objects, change->object, change->reason.at);
+    if (geom.shape)
+        mq_wkb_write(&wkb, geom, 0);
+    mq_row_write(
+        &query->output,
+        &(MqRow){.event = change->event,
+                 .reason = change->reason,
+                 .anchor = change->row ? mq_object_id(query->anchors, change->row) : (MqBytes){0},
+                 .object =
+                     change->object ? mq_object_id(query->objects, change->object) : (MqBytes){0},
+                 .geom = geom.shape ? mq_buffer_bytes(&wkb)
+                                    : (MqBytes){(const char *)&geom.at, sizeof geom.at},
+                 .has_object = change->object,
+                 .rank = change->rank,
+                 .from = change->from,
+                 .to = change->is_sector ? change->to : 0,
+                 .distance = change->distance,
+                 .until = change->until});
+    if (geom.shape)
+        mq_buffer_free(&wkb);
+    query->objects->engine->output_bytes += query->output.size - before;
     mq_budget_check(query);
 }
 
@@ -133,6 +162,8 @@ bool mq_row_read_any(MqReader *reader, MqRow *row)
         row->from = mq_get_f64(reader);
         row->to = mq_get_f64(reader);
     }
+    if (bits & HAS_DISTANCE)
+        row->distance = mq_get_f64(reader);
     if (row->event == MQ_FORECAST)
         row->until = mq_get_i64(reader);
     reader->broken |= row->event > MQ_UNFORECAST || row->reason.cause >= MQ_CAUSE_COUNT;

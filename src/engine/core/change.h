@@ -26,6 +26,7 @@ typedef struct MqChange {
     uint32_t rank;
     bool is_sector;
     double from, to; /* a sector's azimuths; `from` also orders crossings along a path */
+    double distance; /* of a candidate for merging */
     bool has_point;  /* the object was at `point`, and not where it is now */
     MqPoint point;
     MqTime until; /* a forecast period runs from the reason's time to this */
@@ -42,7 +43,7 @@ typedef struct MqRow {
     MqBytes geom;           /* as mq_put_geom() wrote it: 16 bytes for a point, else WKB */
     bool has_object;
     uint32_t rank;
-    double from, to;
+    double from, to, distance;
     MqTime until;
 } MqRow;
 
@@ -50,6 +51,8 @@ void mq_emit(const MqAnchor *anchor, MqChange change);
 void mq_change_write(const MqChange *change); /* at once, unsorted */
 void mq_changes_flush(MqEngine *engine);
 void mq_changes_mark(MqQuery *query, MqEvent event, MqCause cause);
+
+void mq_row_write(MqBuffer *out, const MqRow *row);
 
 /* False at the end, or if the reader is broken. The first skips the rows of a forecast. */
 bool mq_row_read(MqReader *reader, MqRow *row);

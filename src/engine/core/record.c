@@ -56,15 +56,16 @@ void mq_record_write(MqBuffer *out, const MqRecord *record)
         return;
     }
     mq_put_u8(out, (uint8_t)record->type);
+    if (record->type == MQ_RECORD_TABLE || record->type == MQ_RECORD_SHARD ||
+        record->type == MQ_RECORD_CHANGES)
+        mq_put_u32(out, (uint32_t)record->id);
     if (record->type == MQ_RECORD_STEP || record->type == MQ_RECORD_ADVANCE)
         mq_put_i64(out, record->time);
-    else if (record->type == MQ_RECORD_TABLE)
-        mq_put_u32(out, (uint32_t)record->id);
     else if (record->type == MQ_RECORD_DELETE)
         mq_put_bytes(out, record->fix.id);
     else if (record->type == MQ_RECORD_LOAD_BEGIN)
         mq_put_u8(out, (uint8_t)record->load);
-    else if (record->type == MQ_RECORD_ORDER)
+    else if (record->type == MQ_RECORD_ORDER || record->type == MQ_RECORD_CHANGES)
         mq_put_bytes(out, record->text);
 }
 
@@ -84,6 +85,7 @@ bool mq_record_read(MqReader *in, MqRecord *record)
         record->time = mq_get_i64(in);
         break;
     case MQ_RECORD_TABLE:
+    case MQ_RECORD_SHARD:
         record->id = (int32_t)mq_get_u32(in);
         break;
     case MQ_RECORD_DELETE:
@@ -91,6 +93,10 @@ bool mq_record_read(MqReader *in, MqRecord *record)
         break;
     case MQ_RECORD_LOAD_BEGIN:
         record->load = mq_get_u8(in) == MQ_LOAD_VALUES ? MQ_LOAD_VALUES : MQ_LOAD_ROWS;
+        break;
+    case MQ_RECORD_CHANGES:
+        record->id = (int32_t)mq_get_u32(in);
+        record->text = mq_get_bytes(in);
         break;
     case MQ_RECORD_ORDER:
         record->text = mq_get_bytes(in);

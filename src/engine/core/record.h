@@ -14,6 +14,8 @@ typedef enum MqRecordType {
     MQ_RECORD_LOAD_END,   /* no fields */
     MQ_RECORD_ADVANCE,    /* time */
     MQ_RECORD_ORDER,      /* text: a change of tables or queries, for the host */
+    MQ_RECORD_SHARD,      /* id: the shard of that table to which the records that follow belong */
+    MQ_RECORD_CHANGES,    /* id, text: a query's output from another engine, for the host */
     MQ_RECORD_FIX = 0x80  /* fix; the low bits say which of its fields follow */
 } MqRecordType;
 

@@ -20,6 +20,7 @@ typedef struct Nearest {
     uint32_t k, buffered;
     double max_distance;
     bool ordered;
+    bool merged; /* its members are candidates for an MqMerge, which needs each new distance */
     MQ_VEC(Candidate) candidates;
     MqWalk walk;
 } Nearest;
@@ -39,6 +40,7 @@ static void init(MqQuery *query, MqSettings settings)
     nearest->buffered = nearest->k + nearest->k / 2 + 3;
     nearest->max_distance = mq_setting_number(settings, "max_distance", INFINITY);
     nearest->ordered = !mq_setting_is(settings, "ordered", "false");
+    nearest->merged = mq_setting_is(settings, "candidates", "true");
     query->terms = (MqTerms){.guidable = true,
                              .ordered = nearest->ordered,
                              .k = nearest->k,
@@ -100,8 +102,12 @@ static void place(MqAnchor *anchor, const MqZone *before)
         quarantine->radius =
             quarantine->radius * trust(anchor) - (table->space.round ? 1e-4 : 0) -
             mq_space_distance(&table->space, before->geom.at, anchor->zone.geom.at);
-    for (MqSlot slot = anchor->pairs; slot; slot = mq_pair(table, slot)->next_of_anchor)
-        mq_pair(table, slot)->distance = distance_to(anchor, mq_pair(table, slot)->object);
+    for (MqSlot slot = anchor->pairs; slot; slot = mq_pair(table, slot)->next_of_anchor) {
+        MqPair *pair = mq_pair(table, slot);
+        pair->distance = distance_to(anchor, pair->object);
+        if (((const Nearest *)anchor->query->state)->merged && !pair->cause)
+            pair->cause = (uint8_t)anchor->reason.cause;
+    }
     mq_anchor_unsettle(anchor, anchor->reason);
 }
 
@@ -130,7 +136,8 @@ static void emit(const MqAnchor *anchor, MqEvent event, const MqPair *pair, MqRe
     mq_emit(anchor, (MqChange){.event = event,
                                .reason = reason,
                                .object = pair->object,
-                               .rank = nearest->ordered ? pair->rank : 0});
+                               .rank = nearest->ordered || nearest->merged ? pair->rank : 0,
+                               .distance = nearest->merged ? pair->distance : 0});
 }
 
 static void part(MqAnchor *anchor, MqSlot slot, MqReason reason)
@@ -288,6 +295,7 @@ static void set_rank(const MqAnchor *anchor, MqPair *pair, uint32_t rank, MqReas
 {
     const Nearest *nearest = anchor->query->state;
     uint32_t before = pair->rank;
+    bool is_news = nearest->merged ? pair->cause : nearest->ordered && rank != before;
 
     if (pair->cause)
         reason.cause = pair->cause;
@@ -295,7 +303,7 @@ static void set_rank(const MqAnchor *anchor, MqPair *pair, uint32_t rank, MqReas
     if (before && !rank)
         emit(anchor, MQ_EXIT, pair, reason);
     pair->rank = rank;
-    if (rank && rank != before && (!before || nearest->ordered))
+    if (rank && (!before || is_news))
         emit(anchor, before ? MQ_RANK : MQ_ENTER, pair, reason);
 }
 

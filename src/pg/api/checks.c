@@ -68,11 +68,16 @@ Datum cmq_waiting_pairs(PG_FUNCTION_ARGS)
     CmqIdKind kinds[2] = {cmq_id_kind_named(text_to_cstring(PG_GETARG_TEXT_PP(1))),
                           cmq_id_kind_named(text_to_cstring(PG_GETARG_TEXT_PP(2)))};
     CmqScan scan;
-    bool allowed = false;
+    bool allowed = false, on_nodes = false;
 
-    for (cmq_scan_begin(&scan, CMQ_QUERIES, PG_GETARG_INT32(0), NULL); cmq_scan_next(&scan);)
+    for (cmq_scan_begin(&scan, CMQ_QUERIES, PG_GETARG_INT32(0), NULL); cmq_scan_next(&scan);) {
         allowed = PG_GETARG_INT32(0) != CMQ_ANY_ID && cmq_may_read_query(&scan);
+        on_nodes =
+            cmq_is_on_nodes(cmq_layout(DatumGetInt32(cmq_scan_value(&scan, CMQ_QUERIES_OBJECTS))));
+    }
     cmq_scan_end(&scan);
+    if (allowed && on_nodes)
+        return cmq_ask_nodes("node_waiting_pairs", PG_GETARG_INT32(0), NULL, fcinfo);
     InitMaterializedSRF(fcinfo, 0);
     if (allowed)
         cmq_log_read(&(CmqLog){.relation = CMQ_STATE, .id = PG_GETARG_INT32(0)},

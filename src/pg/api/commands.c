@@ -46,6 +46,18 @@ Datum cmq_send_time(PG_FUNCTION_ARGS)
     PG_RETURN_VOID();
 }
 
+PG_FUNCTION_INFO_V1(cmq_send_changes);
+Datum cmq_send_changes(PG_FUNCTION_ARGS)
+{
+    bytea *changes = PG_GETARG_BYTEA_PP(1);
+
+    cmq_enqueue(0, 0,
+                &(MqRecord){.type = MQ_RECORD_CHANGES,
+                            .id = PG_GETARG_INT32(0),
+                            .text = {VARDATA_ANY(changes), VARSIZE_ANY_EXHDR(changes)}});
+    PG_RETURN_VOID();
+}
+
 typedef struct Source {
     const char *label, *text;
 } Source;

@@ -18,6 +18,7 @@
 #include "utils/syscache.h"
 
 #include "pg/api/gateway.h"
+#include "pg/cluster/citus.h"
 #include "pg/common/catalog.h"
 #include "pg/common/role.h"
 
@@ -85,6 +86,8 @@ static Datum finish(FunctionCallInfo fcinfo)
 
     if (fcinfo && fcinfo->flinfo->fn_retset) {
         copy_rows(fcinfo);
+    } else if (fcinfo && SPI_tuptable && SPI_processed > 0 && SPI_tuptable->tupdesc->natts > 1) {
+        value = PointerGetDatum(SPI_returntuple(SPI_tuptable->vals[0], SPI_tuptable->tupdesc));
     } else if (fcinfo && SPI_tuptable && SPI_processed > 0) {
         Form_pg_attribute column = TupleDescAttr(SPI_tuptable->tupdesc, 0);
         value = SPI_getbinval(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1, &fcinfo->isnull);
@@ -142,6 +145,7 @@ Datum cmq_call_inner(const char *name, Jsonb *arguments, FunctionCallInfo fcinfo
     PG_END_TRY();
     cmq_gateway_depth--;
     cmq_return_to(before);
+    cmq_citus_keep_connections();
     return result;
 }
 

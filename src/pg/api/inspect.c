@@ -9,6 +9,7 @@
 
 #include "pg/api/gateway.h"
 #include "pg/api/inspect.h"
+#include "pg/cluster/citus.h"
 #include "pg/common/log.h"
 #include "pg/common/postgis.h"
 #include "pg/common/registry.h"
@@ -119,12 +120,32 @@ static const CmqLayout *layout_of_positions(Oid relation)
     return layout;
 }
 
+bool cmq_is_on_nodes(const CmqLayout *layout)
+{
+    return layout && layout->distributed && !cmq_is_node();
+}
+
+Datum cmq_ask_nodes(const char *name, int32 id, const char *object_id, FunctionCallInfo fcinfo)
+{
+    JsonbParseState *arguments = cmq_object_begin();
+
+    cmq_object_add(&arguments, "id", psprintf("%d", id));
+    cmq_object_add(&arguments, "object_id", object_id);
+    return cmq_call_inner(name, cmq_object_end(&arguments), fcinfo);
+}
+
 /* cmq.positions, and with a fourth column cmq.positions_with_columns. */
 PG_FUNCTION_INFO_V1(cmq_positions);
 Datum cmq_positions(PG_FUNCTION_ARGS)
 {
     const CmqLayout *layout = layout_of_positions(PG_GETARG_OID(0));
     const ReturnSetInfo *result = (ReturnSetInfo *)fcinfo->resultinfo;
+
+    if (cmq_is_on_nodes(layout))
+        return cmq_ask_nodes(result->expectedDesc->natts > 3 ? "node_positions_with_columns"
+                                                             : "node_positions",
+                             layout->id, NULL, fcinfo);
+
     MqTable *table = cmq_stored_table(cmq_scratch_engine(), layout);
     MqTime as_of = cmq_prepare_positions(table, fcinfo);
     List *columns = readable_columns(layout);
@@ -167,6 +188,9 @@ Datum cmq_safe_region(PG_FUNCTION_ARGS)
     MqRegion region;
 
     check_anchors_readable(layout);
+    if (cmq_is_on_nodes(layout))
+        return cmq_ask_nodes("node_safe_region", layout->id, cmq_id_text(id, layout->id_kind),
+                             fcinfo);
     cmq_start_worker(layout->worker);
     if (!cmq_registry_get_region(layout, id, &region))
         PG_RETURN_NULL();

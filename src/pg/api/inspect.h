@@ -18,4 +18,10 @@ MqEngine *cmq_scratch_engine(void);
 /* A table's objects as the active snapshot has them: in step with the results that it sees. */
 MqTable *cmq_stored_table(MqEngine *engine, const CmqLayout *layout);
 
+/* Whether the table's objects are on other servers. */
+bool cmq_is_on_nodes(const CmqLayout *layout);
+
+/* Has them answer a call about a table or query, through the PL/pgSQL function of this name. */
+Datum cmq_ask_nodes(const char *name, int32 id, const char *object_id, FunctionCallInfo fcinfo);
+
 #endif

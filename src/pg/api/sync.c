@@ -8,6 +8,7 @@
 #include "pgstat.h"
 #include "postmaster/bgworker.h"
 
+#include "pg/cluster/citus.h"
 #include "pg/common/registry.h"
 #include "pg/worker/launch.h"
 #include "pg/writer/enqueue.h"
@@ -26,11 +27,13 @@ Datum cmq_check_can_wait(PG_FUNCTION_ARGS)
 {
     if (RecoveryInProgress())
         refuse("on a standby", "Call it on the primary, and then wait for the standby to replay.");
+    if (cmq_is_node())
+        refuse("on a Citus node", "Call it on the coordinator, where the results are.");
     if (IsolationUsesXactSnapshot())
         refuse(
             "at isolation level REPEATABLE READ or above",
             "This transaction would never see the result. Call it before the transaction begins.");
-    if (cmq_enqueued_any())
+    if (cmq_enqueued_any() || cmq_citus_has_written())
         refuse("for this transaction's own fixes or queries",
                "The worker sees only what is committed. COMMIT first.");
     if (MyBgworkerEntry && strcmp(MyBgworkerEntry->bgw_library_name, "continuous_mq") == 0)

@@ -18,7 +18,8 @@ uint64 cmq_catalog_generation = 1;
 uint64 cmq_deleted_bytes[CMQ_RELATION_COUNT];
 
 static const char *const relation_names[CMQ_RELATION_COUNT] = {
-    "_tables", "_queries", "_queue", "_applied", "_progress", "_state", "_backlog", "_rejected"};
+    "_tables",  "_queries",  "_queue",  "_applied",  "_progress", "_state",
+    "_backlog", "_rejected", "_outbox", "_holdings", "_parcels"};
 
 static Oid relation_ids[CMQ_RELATION_COUNT];
 

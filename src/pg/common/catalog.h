@@ -16,6 +16,9 @@ typedef enum CmqRelation {
     CMQ_STATE,
     CMQ_BACKLOG,
     CMQ_REJECTED,
+    CMQ_OUTBOX,
+    CMQ_HOLDINGS,
+    CMQ_PARCELS,
     CMQ_RELATION_COUNT
 } CmqRelation;
 
@@ -29,6 +32,7 @@ enum {
     CMQ_QUERIES_OBJECTS,
     CMQ_QUERIES_ANCHORS,
     CMQ_QUERIES_FORECAST = 10,
+    CMQ_QUERIES_OWNER,
     CMQ_APPLIED_SPEC = 2,
     CMQ_APPLIED_WORKER
 };

@@ -12,6 +12,7 @@
 #include "utils/rls.h"
 #include "utils/timestamp.h"
 
+#include "pg/cluster/citus.h"
 #include "pg/common/catalog.h"
 #include "pg/common/layout.h"
 #include "pg/common/postgis.h"
@@ -59,6 +60,8 @@ static void read_layout(CmqLayout *layout)
         layout->spec = DatumGetJsonbPCopy(cmq_scan_value(&scan, CMQ_TABLES_SPEC));
         layout->worker = DatumGetInt16(cmq_scan_value(&scan, CMQ_TABLES_WORKER));
         layout->history = cmq_spec_is(layout->spec, "history", "true");
+        layout->in_shards = cmq_spec_text(layout->spec, "citus") != NULL;
+        layout->distributed = cmq_spec_is(layout->spec, "citus", "distributed");
         layout->srid = cmq_spec_integer(layout->spec, "srid");
         layout->id_kind = cmq_id_kind_named(cmq_spec_text(layout->spec, "id_kind"));
         read_columns(layout);
@@ -110,11 +113,17 @@ const CmqLayout *cmq_layout_of(Oid relation)
     return layout;
 }
 
-bool cmq_layout_covers(const CmqLayout *layout, Oid relation)
+CmqPiece cmq_layout_piece(const CmqLayout *layout, Oid relation)
 {
-    return relation == layout->relation ||
-           (OidIsValid(relation) && get_rel_relispartition(relation) &&
-            list_member_oid(get_partition_ancestors(relation), layout->relation));
+    CmqPiece piece = {0};
+
+    if (layout->in_shards)
+        relation = cmq_shard_table(relation, &piece.shard);
+    piece.is_whole = relation == layout->relation;
+    piece.belongs =
+        piece.is_whole || (OidIsValid(relation) && get_rel_relispartition(relation) &&
+                           list_member_oid(get_partition_ancestors(relation), layout->relation));
+    return piece;
 }
 
 /* Predicted positions also show how an object moves. */

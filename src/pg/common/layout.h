@@ -39,6 +39,7 @@ typedef struct CmqLayout {
     int worker; /* the number of the one that serves it */
     Jsonb *spec;
     bool history;
+    bool in_shards, distributed; /* by Citus: its rows are in shards, and those on several nodes */
     int srid;
     CmqIdKind id_kind;
     int column_count;
@@ -51,8 +52,14 @@ const CmqLayout *cmq_layout(int32 id);
 /* An error with a hint if the table is not tracked. */
 const CmqLayout *cmq_layout_of(Oid relation);
 
-/* Whether the relation is the tracked table, or one of its partitions. */
-bool cmq_layout_covers(const CmqLayout *layout, Oid relation);
+/* What a relation is to a tracked table. For one in shards, only those count. */
+typedef struct CmqPiece {
+    bool belongs;  /* it stands for the table, or for a partition */
+    bool is_whole; /* for the table, and not for a partition */
+    int32 shard;   /* as cmq_shard_table() gives it */
+} CmqPiece;
+
+CmqPiece cmq_layout_piece(const CmqLayout *layout, Oid relation);
 
 /* Whether the role may read the position of every row, and these other columns. */
 bool cmq_layout_readable(const CmqLayout *layout, Oid role, List *keys);

@@ -3,6 +3,7 @@
 
 #include "utils/hsearch.h"
 #include "utils/memutils.h"
+#include "utils/timestamp.h"
 #include "common/hashfn.h"
 
 #include "engine/geom/wkb.h"
@@ -69,7 +70,7 @@ static bool read_id(CmqSheet *sheet, int column, MqBytes *id)
 
 static MqRow read_row(CmqSheet *sheet, const CmqQuery *query, CmqRows rows)
 {
-    MqRow row = {.event = MQ_EXIT};
+    MqRow row = {.event = MQ_ENTER};
     int i = 0;
 
     if (query->id_kinds[MQ_ANCHORS])
@@ -81,7 +82,23 @@ static MqRow read_row(CmqSheet *sheet, const CmqQuery *query, CmqRows rows)
     row.has_object = read_id(sheet, i, &row.object);
     if (rows == CMQ_ROWS_RANKS)
         row.rank = DatumGetUInt32(cmq_sheet_get(sheet, i + 1).value);
+    if (rows == CMQ_ROWS_STAYS)
+        row.reason.at = DatumGetTimestampTz(cmq_sheet_get(sheet, i + 1).value);
     return row;
+}
+
+MqRow *cmq_result_read(const CmqQuery *query, size_t *count)
+{
+    CmqSheet *sheet = cmq_sheet_open(query->place.result);
+    CmqRows sort = cmq_rows_of(query);
+    Rows rows = no_rows();
+
+    cmq_pair_columns(sheet, query, sort);
+    for (cmq_sheet_seek_all(sheet); cmq_sheet_next(sheet);)
+        add_row(&rows, read_row(sheet, query, sort));
+    cmq_sheet_close(sheet);
+    *count = rows.count;
+    return rows.items;
 }
 
 static HTAB *read_table(const CmqQuery *query)
@@ -93,15 +110,12 @@ static HTAB *read_table(const CmqQuery *query)
                                          .match = rows_differ,
                                          .hcxt = CurrentMemoryContext},
                               HASH_ELEM | HASH_FUNCTION | HASH_COMPARE | HASH_CONTEXT);
-    CmqSheet *sheet = cmq_sheet_open(query->place.result);
-    CmqRows rows = cmq_rows_of(query);
+    size_t count;
+    MqRow *rows = cmq_result_read(query, &count);
 
-    cmq_pair_columns(sheet, query, rows);
-    for (cmq_sheet_seek_all(sheet); cmq_sheet_next(sheet);) {
-        MqRow row = read_row(sheet, query, rows);
-        ((Stored *)hash_search(table, &row, HASH_ENTER, NULL))->wanted = false;
-    }
-    cmq_sheet_close(sheet);
+    for (size_t i = 0; i < count; i++)
+        ((Stored *)hash_search(table, &rows[i], HASH_ENTER, NULL))->wanted = false;
+    pfree(rows);
     return table;
 }
 
@@ -140,6 +154,7 @@ static Rows unwanted_rows(const CmqQuery *query, HTAB *table, MqReason reason)
     for (Stored *stored; (stored = hash_seq_search(&status));) {
         if (stored->wanted)
             continue;
+        stored->row.event = MQ_EXIT;
         stored->row.reason = reason;
         stored->row.geom = position_of(query, &stored->row);
         add_row(&exits, stored->row);

@@ -10,6 +10,7 @@
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
+#include "pg/cluster/gather.h"
 #include "pg/common/role.h"
 #include "pg/common/settings.h"
 #include "pg/publish/notify.h"
@@ -245,6 +246,7 @@ void cmq_publish_all(bool eager)
 
     foreach (cell, in_turn) {
         CmqQuery *query = lfirst(cell);
+        cmq_gather_settle(query);
         cmq_query_collect(query);
         publish(query, now, eager);
         cmq_query_collect(query); /* it may just have failed */

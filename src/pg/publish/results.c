@@ -4,6 +4,7 @@
 #include "catalog/pg_type.h"
 #include "utils/memutils.h"
 
+#include "pg/cluster/outbox.h"
 #include "pg/common/spec.h"
 #include "pg/publish/results.h"
 
@@ -156,7 +157,10 @@ static void write_changes(CmqQuery *query, const MqRow *changes, size_t count)
 
     for (size_t done = 0; done < count; done += CHANGES_AT_A_TIME) {
         cmq_result_write(query, changes + done, Min(count - done, CHANGES_AT_A_TIME));
-        cmq_events_write(query, changes + done, Min(count - done, CHANGES_AT_A_TIME));
+        if (query->side == CMQ_ON_NODE)
+            cmq_outbox_put_changes(query, changes + done, Min(count - done, CHANGES_AT_A_TIME));
+        else
+            cmq_events_write(query, changes + done, Min(count - done, CHANGES_AT_A_TIME));
         MemoryContextReset(memory);
     }
     MemoryContextSwitchTo(outer);

@@ -27,6 +27,9 @@ void cmq_pair_values(const CmqSheet *sheet, const CmqQuery *query, CmqRows rows,
 /* Writes the net effect of the changes on the result table. */
 void cmq_result_write(CmqQuery *query, const MqRow *changes, size_t count);
 
+/* The rows of the result table, as enters. */
+MqRow *cmq_result_read(const CmqQuery *query, size_t *count);
+
 /* The changes that would turn the result table into the listing, whose end the reader passes. */
 MqRow *cmq_result_compare(CmqQuery *query, MqReader *listing, MqReason reason, size_t *count);
 

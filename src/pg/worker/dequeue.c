@@ -30,7 +30,7 @@ static struct {
     int64 xmax; /* of the last look */
     MQ_VEC(int64) running;
     MQ_VEC(QueueRow) rows;
-    uint32 next, opened_end;
+    uint32 next, opened_end, mark;
 } queue;
 
 static int64 full_xid(TransactionId xid, FullTransactionId next)
@@ -55,9 +55,9 @@ static SysScanDesc begin_scan(Relation table, Relation index, int worker, int64 
     return systable_beginscan_ordered(table, index, GetActiveSnapshot(), 3, keys);
 }
 
-static void collect(Relation table, Relation index, int64 from, int64 to)
+static void collect(Relation table, Relation index, int worker, int64 from, int64 to)
 {
-    SysScanDesc scan = begin_scan(table, index, queue.worker, from, to);
+    SysScanDesc scan = begin_scan(table, index, worker, from, to);
 
     for (HeapTuple row; (row = systable_getnext_ordered(scan, ForwardScanDirection));) {
         CHECK_FOR_INTERRUPTS();
@@ -114,23 +114,50 @@ bool cmq_queue_poll(Relation table, int worker)
     queue.worker = worker;
     mq_vec_clear(&queue.rows);
     if (from_scratch) {
-        collect(table, index, 0, PG_INT64_MAX); /* restored rows have another cluster's xids */
+        collect(table, index, worker, 0,
+                PG_INT64_MAX); /* restored rows have another cluster's xids */
     } else {
         mq_vec_each (xid, &queue.running)
             if (!XidInMVCCSnapshot((TransactionId)*xid, snapshot))
-                collect(table, index, *xid, *xid);
+                collect(table, index, worker, *xid, *xid);
         if (xmax > queue.xmax)
-            collect(table, index, queue.xmax, xmax - 1);
+            collect(table, index, worker, queue.xmax, xmax - 1);
     }
     index_close(index, NoLock);
     order_rows();
 
     queue.file = table->rd_node.relNode;
     queue.xmax = xmax;
-    queue.next = queue.running.count = 0;
+    queue.next = queue.mark = queue.running.count = 0;
     for (uint32 i = 0; i < snapshot->xcnt; i++)
         *mq_vec_at(&account, &queue.running, i) = full_xid(snapshot->xip[i], next);
     return true;
+}
+
+void cmq_queue_poll_parked(Relation table)
+{
+    Relation index = index_open(RelationGetPrimaryKeyIndex(table), AccessShareLock);
+
+    queue.rows.count = queue.next = queue.mark = 0;
+    collect(table, index, CMQ_PARKED, 0, PG_INT64_MAX);
+    index_close(index, NoLock);
+    order_rows();
+}
+
+void cmq_queue_mark_last(Relation table, bool (*is_wanted)(const MqRecord *record))
+{
+    CmqCursor cursor = {
+        .queue = table, .row = queue.rows.items, .end = queue.rows.items + queue.rows.count};
+
+    for (MqRecord record; cmq_cursor_next(&cursor, &record);)
+        if (is_wanted(&record))
+            queue.mark = (uint32)(cursor.row - queue.rows.items);
+    cmq_cursor_free(&cursor);
+}
+
+bool cmq_queue_is_past_mark(void)
+{
+    return queue.next >= queue.mark;
 }
 
 bool cmq_queue_is_drained(void)

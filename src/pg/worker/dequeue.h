@@ -22,6 +22,13 @@ typedef struct CmqCursor {
 bool cmq_queue_poll(Relation queue, int worker);
 bool cmq_queue_is_drained(void);
 
+/* Once drained: takes up the parked transactions. */
+void cmq_queue_poll_parked(Relation queue);
+
+/* Marks the last of the transactions in hand that has such a record, if any has. */
+void cmq_queue_mark_last(Relation queue, bool (*is_wanted)(const MqRecord *record));
+bool cmq_queue_is_past_mark(void);
+
 /* The worker that must take its part of the next transaction first, or else -1. */
 int cmq_queue_awaited_worker(Relation queue);
 

@@ -2,6 +2,10 @@
 
 #include "miscadmin.h"
 
+#include "pg/cluster/gather.h"
+#include "pg/cluster/handover.h"
+#include "pg/cluster/parcel.h"
+#include "pg/cluster/park.h"
 #include "pg/publish/publish.h"
 #include "pg/worker/feed.h"
 #include "pg/worker/sorter.h"
@@ -20,6 +24,8 @@ typedef struct Feed {
     MqEngine *engine;
     MqTable *table;
     bool behind, in_step;
+    CmqPlaceInQueue place;
+    bool in_shard, parks;
     List *gathered;
 } Feed;
 
@@ -129,6 +135,8 @@ static void advance_to_step(Feed *feed, MqTable *table)
 static void begin_step(Feed *feed, MqTime written)
 {
     end_step(feed);
+    feed->place.step++;
+    feed->place.written = written;
     mq_engine_advance(feed->engine, written);
     mq_vec_each (table, &feed->engine->tables)
         if (keeps_time_by_rows(*table))
@@ -152,6 +160,8 @@ static void take_write(Feed *feed, const MqRecord *record)
         mq_table_put(table, &record->fix);
     else if (record->type == MQ_RECORD_DELETE)
         mq_table_delete(table, record->fix.id);
+    else if (record->type == MQ_RECORD_TRUNCATE && feed->in_shard)
+        cmq_shard_truncate(table, feed->place.shard);
     else if (record->type == MQ_RECORD_TRUNCATE)
         mq_table_truncate(table);
     else if (record->type == MQ_RECORD_LOAD_BEGIN)
@@ -159,6 +169,44 @@ static void take_write(Feed *feed, const MqRecord *record)
     else if (record->type == MQ_RECORD_LOAD_END)
         mq_table_end_load(table);
     feed->in_step = true;
+}
+
+static void take_shard_write(Feed *feed, MqRecord *record)
+{
+    static MqAccount account;
+    static MqBuffer values = {.account = &account};
+
+    if (feed->parks && record->type != MQ_RECORD_LOAD_BEGIN && record->type != MQ_RECORD_LOAD_END) {
+        cmq_park(feed->place, record);
+        return;
+    }
+    if (record->type == MQ_RECORD_FIX) {
+        values.size = 0;
+        mq_put(&values, record->fix.values.data, record->fix.values.size);
+        cmq_shard_tag(&values, feed->table->id, feed->place.shard);
+        record->fix.values = mq_buffer_bytes(&values);
+    }
+    take_write(feed, record);
+}
+
+static void turn_to(Feed *feed, const MqRecord *record)
+{
+    feed->in_shard = record->type == MQ_RECORD_SHARD;
+    if (feed->in_shard) {
+        feed->place.shard = record->id;
+        feed->parks = !cmq_holds_shard(feed->place.table, record->id);
+    } else {
+        feed->place.table = record->id;
+        feed->table = mq_engine_table(feed->engine, record->id);
+    }
+}
+
+static void take_changes(const MqRecord *record)
+{
+    CmqQuery *query = cmq_runtime_query(record->id);
+
+    if (query && query->side == CMQ_ON_COORDINATOR)
+        cmq_gather_take(query, record->text);
 }
 
 static void take_command(Feed *feed, const MqRecord *record)
@@ -182,14 +230,19 @@ void cmq_feed_transaction(CmqCursor *cursor, bool behind)
     for (MqRecord record; cmq_cursor_next(cursor, &record);) {
         if (record.type == MQ_RECORD_STEP)
             begin_step(&feed, record.time);
-        else if (record.type == MQ_RECORD_TABLE)
-            feed.table = mq_engine_table(feed.engine, record.id);
+        else if (record.type == MQ_RECORD_TABLE || record.type == MQ_RECORD_SHARD)
+            turn_to(&feed, &record);
+        else if (record.type == MQ_RECORD_CHANGES)
+            take_changes(&record);
         else if (record.type == MQ_RECORD_ORDER || record.type == MQ_RECORD_ADVANCE)
             take_command(&feed, &record);
+        else if (feed.table && feed.in_shard)
+            take_shard_write(&feed, &record);
         else if (feed.table)
             take_write(&feed, &record);
     }
     replay_history(&feed);
     end_step(&feed);
+    cmq_park_end();
     cmq_cursor_free(cursor);
 }

@@ -42,6 +42,7 @@ const CmqPlace *cmq_query_place(CmqQuery *query)
         place.result = DatumGetObjectId(cmq_scan_value(&scan, CMQ_QUERIES_RESULT));
         place.events = DatumGetObjectId(cmq_scan_value(&scan, CMQ_QUERIES_EVENTS));
         place.forecast = DatumGetObjectId(cmq_scan_value(&scan, CMQ_QUERIES_FORECAST));
+        place.owner = DatumGetObjectId(cmq_scan_value(&scan, CMQ_QUERIES_OWNER));
     }
     cmq_scan_end(&scan);
     query->place = place;
@@ -62,7 +63,8 @@ static Oid home_relation(CmqQuery *query)
 
 Oid cmq_query_owner(CmqQuery *query)
 {
-    return cmq_relation_owner(home_relation(query));
+    return query->side == CMQ_ON_NODE ? cmq_query_place(query)->owner
+                                      : cmq_relation_owner(home_relation(query));
 }
 
 /* Predicted positions trace the roads that they run on. */
@@ -104,6 +106,8 @@ char *cmq_query_name(CmqQuery *query)
     Oid relation = home_relation(query);
     char *name = get_rel_name(relation);
 
+    if (query->side == CMQ_ON_NODE)
+        return cmq_spec_text(query->spec, "name");
     return name ? quote_qualified_identifier(get_namespace_name(get_rel_namespace(relation)), name)
                 : psprintf("#%d", query->id);
 }

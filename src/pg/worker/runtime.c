@@ -1,17 +1,16 @@
-/* Makes, changes and removes the worker's tables and queries: from stored state, or on orders. */
+/* Makes, starts, stops and frees the worker's tables and queries. */
 #include "postgres.h"
 
 #include "access/xact.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
-#include "utils/snapmgr.h"
 
-#include "pg/common/settings.h"
+#include "engine/kinds/merge.h"
+#include "pg/cluster/gather.h"
 #include "pg/common/spec.h"
 #include "pg/publish/mailbox.h"
 #include "pg/publish/notify.h"
 #include "pg/publish/publish.h"
-#include "pg/worker/memory.h"
 #include "pg/worker/runtime.h"
 
 #define DEFAULT_KEEP_EVENTS (7 * USECS_PER_DAY)
@@ -19,25 +18,7 @@
 
 CmqRuntime cmq_runtime;
 
-static void store_spec(int32 id, Jsonb *spec, int worker)
-{
-    cmq_rows_delete(CMQ_APPLIED, id);
-    cmq_row_insert(CMQ_APPLIED,
-                   (Datum[]){Int32GetDatum(id), JsonbPGetDatum(spec), Int16GetDatum(worker)}, NULL);
-}
-
-static Jsonb *applied_spec(int32 id)
-{
-    Jsonb *spec = NULL;
-    CmqScan scan;
-
-    for (cmq_scan_begin(&scan, CMQ_APPLIED, id, NULL); cmq_scan_next(&scan);)
-        spec = DatumGetJsonbPCopy(cmq_scan_value(&scan, CMQ_APPLIED_SPEC));
-    cmq_scan_end(&scan);
-    return spec;
-}
-
-static CmqTable *table_new(int32 id, Jsonb *spec)
+CmqTable *cmq_table_new(int32 id, Jsonb *spec)
 {
     CmqTable *table = MemoryContextAllocZero(TopMemoryContext, sizeof *table);
 
@@ -55,7 +36,7 @@ static void unregister(int32 id, CmqRegions *regions)
     cmq_registry_unlock();
 }
 
-static CmqQuery *find_query(int32 id)
+CmqQuery *cmq_runtime_query(int32 id)
 {
     ListCell *cell;
 
@@ -65,7 +46,7 @@ static CmqQuery *find_query(int32 id)
     return NULL;
 }
 
-static CmqQuery *query_new(int32 id)
+CmqQuery *cmq_query_new(int32 id)
 {
     static MqAccount account;
     MemoryContext outer = MemoryContextSwitchTo(TopMemoryContext);
@@ -85,10 +66,12 @@ static CmqQuery *query_new(int32 id)
     return query;
 }
 
-static void query_free(CmqQuery *query)
+void cmq_query_free(CmqQuery *query)
 {
     if (query->core)
         mq_query_free(query->core);
+    if (query->merge)
+        mq_merge_free(query->merge);
     unregister(query->id, NULL);
     cmq_runtime.queries = list_delete_ptr(cmq_runtime.queries, query);
     mq_buffer_free(&query->changes);
@@ -96,37 +79,11 @@ static void query_free(CmqQuery *query)
     pfree(query);
 }
 
-static void table_free(CmqTable *table)
+void cmq_table_free(CmqTable *table)
 {
     unregister(table->core->id, &table->regions);
     mq_table_free(table->core);
     pfree(table);
-}
-
-static void query_drop(CmqQuery *query)
-{
-    cmq_log_clear(&query->state);
-    cmq_log_clear(&query->backlog);
-    cmq_rows_delete(CMQ_PROGRESS, query->id);
-    cmq_rows_delete(CMQ_APPLIED, query->id);
-    query_free(query);
-}
-
-static void table_drop(CmqTable *table)
-{
-    int32 id = table->core->id;
-    ListCell *cell;
-
-    /* Their own orders come first, unless the catalog was changed by hand. */
-    foreach (cell, list_copy(cmq_runtime.queries)) {
-        CmqQuery *query = lfirst(cell);
-        if (query->table_ids[MQ_OBJECTS] == id || query->table_ids[MQ_ANCHORS] == id)
-            query_drop(query);
-    }
-    cmq_log_clear(&table->state);
-    cmq_rows_delete(CMQ_REJECTED, id);
-    cmq_rows_delete(CMQ_APPLIED, id);
-    table_free(table);
 }
 
 /* Any setting that ends in "_key" names a captured column, and so does each column of a filter. */
@@ -145,7 +102,7 @@ static List *column_keys(Jsonb *spec)
     return keys;
 }
 
-static void query_configure(CmqQuery *query, Jsonb *spec)
+void cmq_query_configure(CmqQuery *query, Jsonb *spec)
 {
     MqSettings settings = cmq_spec_settings(spec);
     List *keys = column_keys(spec);
@@ -159,6 +116,8 @@ static void query_configure(CmqQuery *query, Jsonb *spec)
     MemoryContextSwitchTo(outer);
 
     query->publisher = cmq_publisher_for(mq_setting(settings, "kind"));
+    if (mq_setting(settings, "cluster"))
+        query->side = mq_setting_is(settings, "cluster", "node") ? CMQ_ON_NODE : CMQ_ON_COORDINATOR;
     query->table_ids[MQ_OBJECTS] = cmq_spec_integer(spec, "objects");
     query->table_ids[MQ_ANCHORS] = cmq_spec_integer(spec, "anchors");
     for (int side = MQ_OBJECTS; side <= MQ_ANCHORS; side++) {
@@ -180,9 +139,12 @@ static bool restore_query_piece(void *core, MqBytes piece)
     return mq_query_restore(core, piece);
 }
 
-/* Starts the engine's query from the stored state, which may be none. */
-static void query_start(CmqQuery *query, MqCause cause)
+void cmq_query_start(CmqQuery *query, MqCause cause)
 {
+    if (query->side == CMQ_ON_COORDINATOR) {
+        cmq_gather_start(query, cause);
+        return;
+    }
     if (query->id == cmq_runtime.culprit) {
         cmq_query_fail(query, "the worker ran out of memory, and this was its largest query");
         return;
@@ -201,199 +163,16 @@ static void query_start(CmqQuery *query, MqCause cause)
     cmq_query_collect(query);
 }
 
-static MqCause cause_named(const char *name)
+void cmq_query_stop(CmqQuery *query)
 {
-    for (int cause = MQ_CAUSE_INITIAL; name && cause < MQ_CAUSE_COUNT; cause++)
-        if (strcmp(mq_cause_name(cause), name) == 0)
-            return cause;
-    return MQ_CAUSE_REFRESH;
-}
-
-/* A changed query starts again from its own saved state, so stays keep their times. */
-static void obey_query(int32 id, Jsonb *order)
-{
-    CmqQuery *query = find_query(id);
-
-    if (!query)
-        query = query_new(id);
     cmq_query_collect(query);
-    if (query->core) {
-        mq_query_hand_over(query->core, cmq_log_sink(&query->state));
-        mq_query_free(query->core);
-        query->core = NULL;
-        CommandCounterIncrement();
-    }
-    query->progress.revision = cmq_spec_integer(order, "revision");
-    query->progress.state = CMQ_LIVE;
-    query->progress.error = NULL;
     query->rewrite_state = true;
-    query_configure(query, cmq_spec_object(order, "spec"));
-    store_spec(id, query->spec, cmq_runtime.worker);
-    query_start(query, cause_named(cmq_spec_text(order, "cause")));
-}
-
-static void obey_table(int32 id, Jsonb *spec)
-{
-    MqTable *table = mq_engine_table(cmq_runtime.engine, id);
-
-    if (table)
-        mq_table_configure(table, cmq_spec_settings(spec));
-    else
-        table_new(id, spec);
-    store_spec(id, spec, cmq_runtime.worker);
-}
-
-/* The other worker starts from the stored state, as after a restart. */
-static void give_up(List *tables, int worker)
-{
-    ListCell *cell;
-
-    mq_engine_settle(cmq_runtime.engine);
-    cmq_publish_all(true);
-    cmq_runtime_save();
-    CommandCounterIncrement();
-    foreach (cell, tables) {
-        int32 id = cmq_spec_integer(lfirst(cell), "id");
-        for (int i = list_length(cmq_runtime.queries); i-- > 0;) {
-            CmqQuery *query = list_nth(cmq_runtime.queries, i);
-            if (query->table_ids[MQ_OBJECTS] == id) {
-                store_spec(query->id, query->spec, worker);
-                query_free(query);
-            }
-        }
-    }
-    foreach (cell, tables) {
-        MqTable *table = mq_engine_table(cmq_runtime.engine, cmq_spec_integer(lfirst(cell), "id"));
-        if (table) {
-            store_spec(table->id, applied_spec(table->id), worker);
-            table_free(table->host_state);
-        }
-    }
-}
-
-void cmq_runtime_obey(MqBytes text)
-{
-    Jsonb *order = DatumGetJsonbP(
-        DirectFunctionCall1(jsonb_in, CStringGetDatum(pnstrdup(text.data, text.size))));
-    int32 id = cmq_spec_integer(order, "id");
-    MqTable *table = mq_engine_table(cmq_runtime.engine, id);
-    CmqQuery *query = find_query(id);
-
-    if (cmq_spec_is(order, "order", "table"))
-        obey_table(id, cmq_spec_object(order, "spec"));
-    else if (cmq_spec_is(order, "order", "query"))
-        obey_query(id, order);
-    else if (cmq_spec_is(order, "order", "list") && query && query->core)
-        mq_query_list(query->core, MQ_CAUSE_REFRESH);
-    else if (cmq_spec_is(order, "order", "fail") && query)
-        cmq_query_fail(query, cmq_spec_text(order, "error"));
-    else if (cmq_spec_is(order, "order", "drop") && query)
-        query_drop(query);
-    else if (cmq_spec_is(order, "order", "drop") && table)
-        table_drop(table->host_state);
-    else if (cmq_spec_is(order, "order", "give"))
-        give_up(cmq_spec_objects(order, "tables"), cmq_spec_integer(order, "to"));
-    else if (cmq_spec_is(order, "order", "take"))
-        cmq_runtime_load();
-}
-
-static void load_table(int32 id, Jsonb *spec)
-{
-    CmqTable *table = table_new(id, spec);
-    cmq_log_restore_table(&table->state, NULL, table->core);
-}
-
-static void load_query(int32 id, Jsonb *spec)
-{
-    CmqQuery *query = query_new(id);
-
-    cmq_progress_read(query);
-    query_configure(query, spec);
-    cmq_log_read(&query->backlog, NULL, NULL, NULL);
-    if (query->progress.state == CMQ_LIVE)
-        query_start(query, MQ_CAUSE_NONE);
-}
-
-/* A guide comes before the queries, so that their pairs go on waiting for its probes. */
-typedef enum Turn {
-    TABLES,
-    GUIDES,
-    QUERIES
-} Turn;
-
-static Turn turn_of(Jsonb *spec)
-{
-    if (!cmq_spec_text(spec, "kind"))
-        return TABLES;
-    return cmq_spec_is(spec, "kind", "guide") ? GUIDES : QUERIES;
-}
-
-/* In the order of their ids, so that whatever a query rests on is there before it. */
-static void load_all(Turn turn, Snapshot snapshot)
-{
-    CmqScan scan;
-
-    for (cmq_scan_begin(&scan, CMQ_APPLIED, CMQ_ANY_ID, snapshot); cmq_scan_next(&scan);) {
-        Jsonb *spec = DatumGetJsonbPCopy(cmq_scan_value(&scan, CMQ_APPLIED_SPEC));
-        int32 id = DatumGetInt32(cmq_scan_value(&scan, 1));
-        if (DatumGetInt16(cmq_scan_value(&scan, CMQ_APPLIED_WORKER)) == cmq_runtime.worker &&
-            turn_of(spec) == turn && !mq_engine_table(cmq_runtime.engine, id) && !find_query(id))
-            (turn == TABLES ? load_table : load_query)(id, spec);
-    }
-    cmq_scan_end(&scan);
-}
-
-void cmq_runtime_load(void)
-{
-    CommandCounterIncrement();
-
-    Snapshot snapshot = RegisterSnapshot(GetLatestSnapshot());
-    if (!cmq_runtime.engine) {
-        cmq_runtime.engine =
-            mq_engine_new((MqHost){cmq_rejection_note, cmq_host_passes, cmq_host_transform});
-        cmq_runtime.engine->now = GetCurrentTimestamp();
-    }
-    cmq_runtime.engine->max_pairs = (uint32)cmq_max_pairs;
-    cmq_memory_enforce();
-    for (Turn turn = TABLES; turn <= QUERIES; turn++)
-        load_all(turn, snapshot);
-    UnregisterSnapshot(snapshot);
-    mq_engine_settle(cmq_runtime.engine);
-}
-
-static void save_table(CmqTable *table)
-{
-    bool whole = mq_table_wants_whole_save(table->core);
-
-    cmq_rejections_write(table);
-    if (!mq_table_is_unsaved(table->core))
+    if (!query->core)
         return;
-    if (whole)
-        cmq_log_clear(&table->state);
-    mq_table_save(table->core, whole, cmq_log_sink(&table->state));
-}
-
-static void save_query(CmqQuery *query)
-{
-    bool whole = !query->core || query->rewrite_state || mq_query_wants_whole_save(query->core);
-
-    if (whole)
-        cmq_log_clear(&query->state);
-    if (query->core && (whole || query->core->journal.size > 0))
-        mq_query_save(query->core, whole, cmq_log_sink(&query->state));
-    query->rewrite_state = false;
-    query->filters[MQ_OBJECTS] = query->filters[MQ_ANCHORS] = NULL;
-    cmq_progress_write(query);
-}
-
-void cmq_runtime_save(void)
-{
-    ListCell *cell;
-
-    mq_vec_each (table, &cmq_runtime.engine->tables)
-        save_table((*table)->host_state);
-    foreach (cell, cmq_runtime.queries)
-        save_query(lfirst(cell));
+    mq_query_hand_over(query->core, cmq_log_sink(&query->state));
+    mq_query_free(query->core);
+    query->core = NULL;
+    CommandCounterIncrement();
 }
 
 int32 cmq_runtime_largest_query(void)

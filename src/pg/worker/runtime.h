@@ -14,6 +14,7 @@ typedef struct CmqTable {
     MqTable *core;
     CmqIdKind id_kind;
     CmqLog state;
+    bool rewrite_state;
     CmqRegions regions;
     struct Rejection **rejections; /* of this batch, in a ring */
     int64 first_rejection;         /* no stored one has a lower number */
@@ -38,13 +39,23 @@ typedef struct CmqPlace {
     uint64 generation;
     bool exists;
     Oid result, events, forecast;
+    Oid owner; /* on a node, whose copy of the result is the extension's own */
 } CmqPlace;
+
+/* A query on a distributed table is evaluated on the nodes, and published on the coordinator. */
+typedef enum CmqSide {
+    CMQ_ALONE,
+    CMQ_ON_NODE,
+    CMQ_ON_COORDINATOR
+} CmqSide;
 
 typedef struct CmqQuery {
     int32 id;
     MemoryContext context;
     Jsonb *spec;
-    MqQuery *core; /* NULL once it has failed or expired */
+    MqQuery *core; /* NULL once it has failed or expired, and on the coordinator */
+    CmqSide side;
+    struct MqMerge *merge;
     const struct CmqPublisher *publisher;
     int32 table_ids[2]; /* by side */
     CmqIdKind id_kinds[2];
@@ -91,6 +102,20 @@ void cmq_runtime_share(uint64 synced);
 
 /* The id of the query with the most pairs, or 0 if none has enough to matter. Allocates nothing. */
 int32 cmq_runtime_largest_query(void);
+
+/* These change memory alone, and nothing that is stored. */
+CmqTable *cmq_table_new(int32 id, Jsonb *spec);
+void cmq_table_free(CmqTable *table);
+CmqQuery *cmq_query_new(int32 id);
+void cmq_query_configure(CmqQuery *query, Jsonb *spec);
+void cmq_query_free(CmqQuery *query);
+
+/* NULL if this worker has no such query. */
+CmqQuery *cmq_runtime_query(int32 id);
+
+/* Starts the engine's query from the stored state, which may be none, and stops it into that. */
+void cmq_query_start(CmqQuery *query, MqCause cause);
+void cmq_query_stop(CmqQuery *query);
 
 const CmqPlace *cmq_query_place(CmqQuery *query);
 

@@ -8,7 +8,6 @@
 #include "access/table.h"
 #include "access/xact.h"
 #include "catalog/pg_database.h"
-#include "executor/spi.h"
 #include "miscadmin.h"
 #include "pgstat.h"
 #include "postmaster/bgworker.h"
@@ -20,6 +19,9 @@
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
+#include "pg/cluster/handover.h"
+#include "pg/cluster/outbox.h"
+#include "pg/common/call.h"
 #include "pg/common/settings.h"
 #include "pg/publish/mailbox.h"
 #include "pg/publish/publish.h"
@@ -31,7 +33,7 @@
 /* Nothing wakes the worker for COMMIT PREPARED, or for a DROP DATABASE that waits for it. */
 #define POLL_MS 1000
 
-/* How often it looks whether the worker that holds it up has got far enough. */
+/* How often it looks whether it is still held up. */
 #define HELD_UP_MS 10
 
 #define LONGEST_BACKOFF_MS 30000
@@ -52,7 +54,7 @@ typedef struct Batch {
     int transactions;
     size_t bytes;
     bool unwanted; /* it serves no table */
-    bool held_up;  /* by another worker */
+    bool held_up;  /* by another worker, or by a shard that is moving */
 } Batch;
 
 static CmqSlot *slot;
@@ -95,20 +97,6 @@ static void step_aside_if_asked(void)
     LockRelease(&tag, RowExclusiveLock, false);
 }
 
-static bool select_boolean(const char *sql)
-{
-    bool is_null;
-
-    SPI_connect();
-    if (SPI_execute(sql, true, 1) != SPI_OK_SELECT || SPI_processed != 1)
-        elog(ERROR, "could not run \"%s\"", sql);
-
-    bool answer =
-        DatumGetBool(SPI_getbinval(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1, &is_null));
-    SPI_finish();
-    return answer;
-}
-
 /* After a restart their timers must run, whether or not anyone writes to their tables. */
 static void start_other_workers(void)
 {
@@ -125,20 +113,28 @@ static void start_other_workers(void)
     }
 }
 
+static bool may_go_on(Relation queue)
+{
+    int awaited = cmq_queue_awaited_worker(queue);
+
+    if (awaited >= 0)
+        cmq_start_worker(awaited);
+    return cmq_handover_send() && awaited < 0;
+}
+
 static void feed_batch(Relation queue, Batch *batch)
 {
-    for (CmqCursor cursor; batch->bytes < BATCH_BYTES && cmq_cursor_open(queue, &cursor);) {
-        int awaited = cmq_queue_awaited_worker(queue);
-        if (awaited >= 0) {
-            cmq_start_worker(awaited);
-            batch->held_up = true;
-            return;
-        }
+    for (CmqCursor cursor;;) {
+        batch->held_up = !may_go_on(queue);
+        if (batch->held_up || batch->bytes >= BATCH_BYTES || !cmq_cursor_open(queue, &cursor))
+            break;
         cmq_feed_transaction(&cursor, ++batch->transactions > BEHIND_TRANSACTIONS);
         cmq_queue_consume(queue);
         batch->bytes += cursor.bytes_read;
         cmq_deleted_bytes[CMQ_QUEUE] += cursor.bytes_read;
     }
+    if (cmq_queue_is_drained() && !batch->held_up)
+        batch->held_up = cmq_handover_receive(queue);
 }
 
 /* Returns the latest call of cmq.sync() that this batch answers. */
@@ -151,6 +147,7 @@ static uint64 work(Batch *batch, uint64 ticket, TimestampTz began)
     if (cmq_queue_poll(queue, slot->number)) {
         polled_ticket = ticket;
         polled_at = began;
+        cmq_handover_look(queue);
     }
     if (!cmq_runtime.engine) {
         start_other_workers();
@@ -200,7 +197,8 @@ static Batch run_batch(void)
     if (lock_extension()) {
         PushActiveSnapshot(GetTransactionSnapshot());
         batch.unwanted = false;
-        if (cmq_runtime.engine || !select_boolean("SELECT cmq._is_being_restored()"))
+        if (cmq_runtime.engine ||
+            !DatumGetBool(cmq_select("SELECT cmq._is_being_restored()", true)))
             answered = work(&batch, ticket, began);
         PopActiveSnapshot();
     } else if (cmq_runtime.engine && OidIsValid(cmq_relation_id(CMQ_QUEUE))) {
@@ -213,6 +211,8 @@ static Batch run_batch(void)
     slot->failures = 0;
     if (cmq_queue_is_drained())
         slot->culprit = cmq_runtime.culprit = 0;
+    if (slot->number == 0)
+        cmq_outbox_send();
 
     if (answered > pg_atomic_read_u64(&slot->sync_done)) {
         pg_atomic_write_u64(&slot->sync_done, answered);
@@ -323,11 +323,12 @@ void cmq_worker_main(Datum argument)
         Batch batch = run_batch_or_blame();
         cmq_sweep(CMQ_QUEUE);
         cmq_sweep(CMQ_STATE);
+        cmq_sweep(CMQ_OUTBOX);
         pgstat_report_stat(batch.transactions == 0);
         pgstat_report_activity(STATE_IDLE, NULL);
         if (batch.unwanted)
             cmq_worker_retire(slot, wakes);
-        else if (!cmq_queue_is_drained())
+        else if (!cmq_queue_is_drained() || batch.held_up)
             wait_for(batch.held_up ? HELD_UP_MS : 0);
         else if (batch.transactions > QUIET_TRANSACTIONS || batch.bytes > QUIET_BYTES)
             pause_for(cmq_batch_delay, true);

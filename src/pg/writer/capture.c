@@ -9,6 +9,7 @@
 #include "catalog/pg_class.h"
 #include "fmgr.h"
 #include "nodes/nodeFuncs.h"
+#include "replication/logicalworker.h"
 #include "utils/lsyscache.h"
 
 #include "pg/common/catalog.h"
@@ -26,6 +27,7 @@ typedef struct Capture {
     uint64 generation;
     Oid relation;
     const CmqLayout *layout; /* NULL to ignore the rows */
+    int32 shard;
 } Capture;
 
 /*
@@ -59,42 +61,50 @@ static bool arguments_fit(const CmqLayout *layout, List *arguments, bool has_old
     return true;
 }
 
-/* A row that changes partition can also be shown to the parent, after its delete and insert. */
-static bool is_captured(const CmqLayout *layout, Oid relation)
+/*
+ * A row that changes partition can also be shown to the parent, after its delete and insert. What
+ * is replicated into a moving shard has been captured on the node that it is leaving.
+ */
+static bool is_copy(const CmqLayout *layout, Oid relation)
 {
-    return cmq_layout_covers(layout, relation) &&
-           get_rel_relkind(relation) != RELKIND_PARTITIONED_TABLE;
+    return get_rel_relkind(relation) == RELKIND_PARTITIONED_TABLE ||
+           (layout->distributed && IsLogicalWorker());
 }
 
-static const CmqLayout *layout_for(FunctionCallInfo fcinfo, bool has_old, bool has_new)
+static const Capture *capture_for(FunctionCallInfo fcinfo, bool has_old, bool has_new)
 {
     Capture *capture = fcinfo->flinfo->fn_extra;
 
     if (capture && capture->generation == cmq_catalog_generation &&
         capture->relation == PG_GETARG_OID(ARG_TABLEOID))
-        return capture->layout;
+        return capture;
 
     List *arguments = trigger_arguments(fcinfo);
-    Capture found = {cmq_catalog_generation, PG_GETARG_OID(ARG_TABLEOID), NULL};
+    Capture found = {cmq_catalog_generation, PG_GETARG_OID(ARG_TABLEOID), NULL, 0};
     const CmqLayout *layout = cmq_layout(PG_GETARG_INT32(ARG_TABLE));
-    if (layout && is_captured(layout, found.relation) &&
+    CmqPiece piece = layout ? cmq_layout_piece(layout, found.relation) : (CmqPiece){0};
+    found.shard = piece.shard;
+    if (piece.belongs && !is_copy(layout, found.relation) &&
         arguments_fit(layout, arguments, has_old, has_new))
         found.layout = layout;
     if (!capture)
         capture = fcinfo->flinfo->fn_extra =
             MemoryContextAlloc(fcinfo->flinfo->fn_mcxt, sizeof found);
     *capture = found;
-    return found.layout;
+    return capture;
 }
 
 static Datum capture_row(FunctionCallInfo fcinfo, bool has_old, bool has_new)
 {
-    const CmqLayout *layout = layout_for(fcinfo, has_old, has_new);
+    const Capture *capture = capture_for(fcinfo, has_old, has_new);
+    const CmqLayout *layout = capture->layout;
     MqRecord record;
     uint64 scratch, old_scratch;
 
     if (!layout)
         PG_RETURN_BOOL(false);
+    if (layout->distributed)
+        cmq_enqueue_shard(layout->worker, layout->id, capture->shard);
     record.type = MQ_RECORD_FIX;
     if (has_new) {
         cmq_layout_fix(layout, fcinfo->args + ARG_COLUMNS + has_old, &scratch, &record.fix);

@@ -16,9 +16,9 @@
 /* What the records written so far have told their reader. */
 typedef struct Context {
     CommandId command; /* of the step in hand */
-    int32 table, truncated;
+    int32 table, shard, truncated;
     int64 transaction; /* the position of its first row */
-    bool any, waits;
+    bool any, waits, has_shard;
 } Context;
 
 /*
@@ -74,31 +74,35 @@ static void seed_position(int worker, Oid queue_id)
         slot->seeded_queue = queue_id;
 }
 
+void cmq_queue_insert(int worker, int64 *transaction, bool waits, MqBytes data)
+{
+    seed_position(Max(worker, 0), cmq_relation_id(CMQ_QUEUE));
+
+    int64 position = (int64)pg_atomic_fetch_add_u64(&cmq_shared()->position, 1);
+    text *bytes = cstring_to_text_with_len(data.data, (int)data.size);
+    if (!*transaction)
+        *transaction = position;
+    cmq_row_insert(CMQ_QUEUE,
+                   (Datum[]){Int16GetDatum(worker),
+                             UInt64GetDatum(U64FromFullTransactionId(GetTopFullTransactionId())),
+                             Int64GetDatum(position), Int64GetDatum(*transaction),
+                             TimestampTzGetDatum(GetCurrentTimestamp()), BoolGetDatum(waits),
+                             PointerGetDatum(bytes)},
+                   NULL);
+    pfree(bytes);
+}
+
 static void flush(int worker)
 {
     Batch *batch = &batches[worker];
-    Oid queue = cmq_relation_id(CMQ_QUEUE);
 
     for (Savepoint *saved = batch->savepoints; saved && !saved->flushed; saved = saved->outer)
         saved->flushed = memcpy(MemoryContextAlloc(TopTransactionContext, saved->size + 1),
                                 batch->pending.data, saved->size);
-    if (OidIsValid(queue)) { /* else this transaction has dropped the extension */
-        seed_position(worker, queue);
-
-        int64 position = (int64)pg_atomic_fetch_add_u64(&cmq_shared()->position, 1);
-        text *data = cstring_to_text_with_len(batch->pending.data, (int)batch->pending.size);
-        if (!batch->context.transaction)
-            batch->context.transaction = position;
-        cmq_row_insert(
-            CMQ_QUEUE,
-            (Datum[]){Int16GetDatum(worker),
-                      UInt64GetDatum(U64FromFullTransactionId(GetTopFullTransactionId())),
-                      Int64GetDatum(position), Int64GetDatum(batch->context.transaction),
-                      TimestampTzGetDatum(GetCurrentTimestamp()),
-                      BoolGetDatum(batch->context.waits), PointerGetDatum(data)},
-            NULL);
-        pfree(data);
-    }
+    /* This transaction may have dropped the extension. */
+    if (OidIsValid(cmq_relation_id(CMQ_QUEUE)))
+        cmq_queue_insert(worker, &batch->context.transaction, batch->context.waits,
+                         mq_buffer_bytes(&batch->pending));
     mq_buffer_clear(&batch->pending);
 }
 
@@ -200,12 +204,24 @@ void cmq_enqueue(int worker, int32 table, const MqRecord *record)
     if (table != context->table) {
         mq_record_write(&batch->pending, &(MqRecord){.type = MQ_RECORD_TABLE, .id = table});
         context->table = table;
+        context->has_shard = false;
     }
     mq_record_write(&batch->pending, record);
     context->any = true;
     context->truncated = record->type == MQ_RECORD_TRUNCATE ? table : 0;
     if (batch->pending.size >= MQ_PIECE_SIZE)
         flush(worker);
+}
+
+void cmq_enqueue_shard(int worker, int32 table, int32 shard)
+{
+    Context *context = &batches[worker].context;
+
+    if (context->table == table && context->has_shard && context->shard == shard)
+        return;
+    cmq_enqueue(worker, table, &(MqRecord){.type = MQ_RECORD_SHARD, .id = shard});
+    context->shard = shard;
+    context->has_shard = true;
 }
 
 void cmq_enqueue_end_step(int worker)

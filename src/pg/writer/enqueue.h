@@ -16,8 +16,17 @@ enum {
     CMQ_QUEUE_DATA
 };
 
+/* In place of a worker's number, for rows that worker 0 has set apart. */
+#define CMQ_PARKED (-1)
+
+/* Writes one row. `transaction` is 0 for a transaction's first, and is then set. */
+void cmq_queue_insert(int worker, int64 *transaction, bool waits, MqBytes data);
+
 /* Adds a record to the step of the statement that is running. */
 void cmq_enqueue(int worker, int32 table, const MqRecord *record);
+
+/* Says to which shard of a distributed table the next records belong. */
+void cmq_enqueue_shard(int worker, int32 table, int32 shard);
 
 /* Keeps what follows out of the step in hand. */
 void cmq_enqueue_end_step(int worker);

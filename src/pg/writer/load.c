@@ -9,6 +9,7 @@
 #include "catalog/pg_inherits.h"
 #include "commands/trigger.h"
 #include "miscadmin.h"
+#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
@@ -67,19 +68,23 @@ static void scan_partition(const CmqLayout *layout, Relation partition, TakeFix 
     MemoryContextDelete(memory);
 }
 
-static void scan_table(const CmqLayout *layout, TakeFix take, void *context)
+static void scan_all(const CmqLayout *layout, List *relations, TakeFix take, void *context)
 {
-    List *partitions = get_rel_relkind(layout->relation) == RELKIND_PARTITIONED_TABLE
-                           ? find_all_inheritors(layout->relation, ShareRowExclusiveLock, NULL)
-                           : list_make1_oid(layout->relation);
     ListCell *cell;
 
-    foreach (cell, partitions) {
+    foreach (cell, relations) {
         Relation partition = table_open(lfirst_oid(cell), ShareRowExclusiveLock);
         if (partition->rd_rel->relkind == RELKIND_RELATION)
             scan_partition(layout, partition, take, context);
         table_close(partition, NoLock);
     }
+}
+
+static List *with_partitions(Oid relation)
+{
+    return get_rel_relkind(relation) == RELKIND_PARTITIONED_TABLE
+               ? find_all_inheritors(relation, ShareRowExclusiveLock, NULL)
+               : list_make1_oid(relation);
 }
 
 static void enqueue(const CmqLayout *layout, MqRecord record)
@@ -131,7 +136,7 @@ static void enqueue_objects(const CmqLayout *layout, MqTable *table)
 }
 
 /* A log may be vast, so a table of the engine's picks out each object's newest usable fix. */
-static void load_history(const CmqLayout *layout)
+static void load_history(const CmqLayout *layout, List *relations)
 {
     MqEngine *engine = mq_engine_new((MqHost){.reject = ignore_rejection});
 
@@ -140,7 +145,7 @@ static void load_history(const CmqLayout *layout)
         MqTable *table = mq_table_new(engine, layout->id, cmq_spec_settings(layout->spec));
         engine->now = GetCurrentTimestamp();
         table->max_speed = INFINITY; /* rows come in no order */
-        scan_table(layout, keep_if_newest, table);
+        scan_all(layout, relations, keep_if_newest, table);
         enqueue_objects(layout, table);
     }
     PG_FINALLY();
@@ -150,20 +155,32 @@ static void load_history(const CmqLayout *layout)
     PG_END_TRY();
 }
 
+static void load_relation(const CmqLayout *layout, Oid relation)
+{
+    if (layout->distributed)
+        cmq_enqueue_shard(layout->worker, layout->id, cmq_layout_piece(layout, relation).shard);
+    if (layout->history)
+        load_history(layout, with_partitions(relation));
+    else
+        scan_all(layout, with_partitions(relation), enqueue_fix, (void *)layout);
+}
+
+/* The last argument lists the table itself, or its shards on this server. */
 PG_FUNCTION_INFO_V1(cmq_load);
 Datum cmq_load(PG_FUNCTION_ARGS)
 {
     const CmqLayout *layout = cmq_layout(PG_GETARG_INT32(0));
     MqLoad load = PG_GETARG_BOOL(1) ? MQ_LOAD_VALUES : MQ_LOAD_ROWS;
+    ArrayIterator relations = array_create_iterator(PG_GETARG_ARRAYTYPE_P(2), 0, NULL);
+    Datum relation;
+    bool is_null;
 
     if (!layout)
         elog(ERROR, "no tracked table has id %d", PG_GETARG_INT32(0));
     cmq_enqueue_end_step(layout->worker);
     enqueue(layout, (MqRecord){.type = MQ_RECORD_LOAD_BEGIN, .load = load});
-    if (layout->history)
-        load_history(layout);
-    else
-        scan_table(layout, enqueue_fix, (void *)layout);
+    while (array_iterate(relations, &relation, &is_null))
+        load_relation(layout, DatumGetObjectId(relation));
     enqueue(layout, (MqRecord){.type = MQ_RECORD_LOAD_END});
     cmq_enqueue_end_step(layout->worker);
     PG_RETURN_VOID();
@@ -180,11 +197,15 @@ Datum cmq_capture(PG_FUNCTION_ARGS)
         return PointerGetDatum(NULL);
 
     const CmqLayout *layout = cmq_layout(pg_strtoint32(call->tg_trigger->tgargs[0]));
-    Oid relation = RelationGetRelid(call->tg_relation);
-    if (layout && relation == layout->relation)
+    CmqPiece piece =
+        layout ? cmq_layout_piece(layout, RelationGetRelid(call->tg_relation)) : (CmqPiece){0};
+    if (!piece.belongs)
+        return PointerGetDatum(NULL);
+    if (layout->distributed)
+        cmq_enqueue_shard(layout->worker, layout->id, piece.shard);
+    if (piece.is_whole)
         enqueue(layout, (MqRecord){.type = MQ_RECORD_TRUNCATE});
-    else if (layout && !layout->history && !cmq_enqueued_truncate(layout->worker, layout->id) &&
-             cmq_layout_covers(layout, relation))
+    else if (!layout->history && !cmq_enqueued_truncate(layout->worker, layout->id))
         scan_partition(layout, call->tg_relation, enqueue_delete, (void *)layout);
     return PointerGetDatum(NULL);
 }

@@ -1,0 +1,112 @@
+# Timers, tenants and failures, while nodes and shards come and go.
+use strict;
+use warnings;
+
+use Citus qw(start_cluster start_server add_node move_shard node_of);
+use Cmq qw(sql synced verified events poll $IN $OUT);
+use Fleet qw(sound refused session await);
+use Test::More;
+
+my ($db, @nodes) = start_cluster();
+
+sql($db, qq{
+	CREATE TABLE vehicles (id integer PRIMARY KEY, geom geometry(Point, 4326));
+	CREATE TABLE zones (id integer PRIMARY KEY, geom geometry(Polygon, 4326));
+	SELECT create_distributed_table('vehicles', 'id'), create_reference_table('zones');
+	INSERT INTO zones VALUES (1, ST_MakeEnvelope(10, 50, 10.01, 50.01, 4326));
+	SELECT cmq.watch_within('in_zone', 'vehicles', areas => 'zones')});
+my ($one, $two) = map { sql($db, 'SELECT min(i) FROM generate_series(1, 50) i WHERE ' . node_of('vehicles', 'i') . ' = ' . $_->port) } @nodes;
+my $port = $nodes[0]->port;
+
+# A node that is down.
+$nodes[0]->stop;
+sql($db, "INSERT INTO vehicles VALUES ($two, $IN)");
+poll($db, 'SELECT count(*) = 1 FROM in_zone', 'the other node goes on while one is down');
+refused($db, q{SELECT cmq.sync('in_zone', '200 ms')}, qr/timed out: node 127.0.0.1:$port gave no answer/, 'sync names the node');
+is(sql($db, 'SELECT node FROM cmq.node_stats WHERE error IS NOT NULL'), "127.0.0.1:$port", 'and so does cmq.node_stats');
+is(sql($db, 'SELECT state, anchors, pairs FROM cmq.queries'), 'live|1|1', 'cmq.queries still answers');
+$nodes[0]->start;
+
+# A coordinator that is down.
+$db->stop('immediate');
+sql($nodes[0], "INSERT INTO vehicles VALUES ($one, $IN)");
+await($nodes[0], 'SELECT EXISTS (TABLE cmq._outbox)');
+$nodes[0]->stop('immediate');
+$nodes[0]->start;
+$db->start;
+is(events($db, 'in_zone'), "enter $two, enter $one", 'a node keeps its events for the coordinator, through a crash');
+
+# A query that fails on one node.
+sql($db, q{
+	CREATE TABLE rings (LIKE zones INCLUDING ALL);
+	SELECT create_reference_table('rings');
+	SELECT cmq.watch_within('fragile', 'vehicles', areas => 'rings')});
+$nodes[0]->append_conf('postgresql.conf', 'cmq.max_pairs = 300');
+$nodes[0]->restart;
+sql($db, 'INSERT INTO rings SELECT i, geom FROM zones, generate_series(1, 400) i');
+refused($db, q{SELECT cmq.sync('fragile')}, qr/has failed: on node 127.0.0.1:$port: .*cmq.max_pairs/, 'a failure names its node');
+sql($db, "UPDATE vehicles SET geom = $OUT WHERE id = $two");
+verified($db, 'in_zone', 'other queries go on');
+sql($db, q{DELETE FROM rings WHERE id > 10; SELECT cmq.resume('fragile')});
+sound($db, 'it resumes, with the difference as events', queries => ['fragile']);
+sql($db, q{SELECT cmq.unwatch('fragile')});
+
+# A result that is locked.
+my $locker = session($db, 'BEGIN; LOCK TABLE in_zone');
+sql($db, "UPDATE vehicles SET geom = $IN");
+refused($db, q{SELECT cmq.sync('in_zone', '500 ms')}, qr/are locked/, 'sync reports a locked result');
+$locker->quit;
+sound($db, 'and it catches up', queries => ['in_zone']);
+
+# What the objects' past decides goes with their shards.
+sql($db, q{
+	CREATE TABLE ships (id integer PRIMARY KEY, at timestamptz, geom geometry(Point, 4326));
+	SELECT create_distributed_table('ships', 'id', colocate_with => 'vehicles');
+	SELECT cmq.track('ships', time_column => 'at', clock => 'data', expire_after => '100 s');
+	SELECT cmq.watch_within('moored', 'ships', areas => 'zones', margin => 100, dwell => '30 s');
+	SELECT cmq.watch_within('settled', 'ships', areas => 'zones', debounce => '20 s')});
+my $timeline = 'kind, cause, extract(epoch FROM at)::integer';
+sql($db, "INSERT INTO ships VALUES ($one, to_timestamp(0), $IN)");
+move_shard($db, 'ships', $one, 'block_writes');
+sql($db, 'SELECT cmq.advance($$ships$$, to_timestamp(40))');
+sql($db, 'UPDATE ships SET at = to_timestamp(50), geom = ST_Point(10.0105, 50.005, 4326)');
+move_shard($db, 'ships', $one, 'block_writes');
+sql($db, 'SELECT cmq.advance($$ships$$, to_timestamp(200))');
+is(events($db, 'moored', $timeline), 'enter insert 0, dwell timer 30, exit expire 150',
+	'a dwell timer, a margin and an expiry all move with the shard');
+is(sql($db, q{SELECT string_agg(kind, ' ' ORDER BY seq) FROM settled_events}), 'enter exit', 'and so does a debounce');
+
+# A partitioned log.
+sql($db, qq{
+	CREATE TABLE log (id integer, at timestamptz, geom geometry(Point, 4326), PRIMARY KEY (id, at)) PARTITION BY RANGE (at);
+	CREATE TABLE log_early PARTITION OF log FOR VALUES FROM (MINVALUE) TO ('2020-01-01');
+	SELECT create_distributed_table('log', 'id', colocate_with => 'vehicles');
+	INSERT INTO log SELECT i, '2019-01-01', $IN FROM generate_series(1, 8) i;
+	SELECT cmq.track('log', id_column => 'id', time_column => 'at', history => true);
+	SELECT cmq.watch_within('logged', 'log', areas => 'zones');
+	CREATE TABLE log_late PARTITION OF log FOR VALUES FROM ('2020-01-01') TO (MAXVALUE);
+	INSERT INTO log SELECT i, '2021-01-01', $OUT FROM generate_series(1, 3) i});
+move_shard($db, 'log', 4, 'block_writes');
+sql($db, "INSERT INTO log VALUES (4, '2021-01-01', $OUT); DROP TABLE log_early");
+is(synced($db, 'SELECT pairs, last_seq FROM cmq.queries WHERE name = $$logged$$'), '4|12',
+	'a partitioned table is followed through new partitions, old ones and a move');
+
+# A new node takes its share, and an old one leaves.
+sql($db, qq{
+	INSERT INTO vehicles SELECT i, ST_Point(10 + i / 1e4, 50.005, 4326) FROM generate_series(51, 150) i;
+	SELECT cmq.watch_nearest('closest', 'vehicles', 5, center => $IN)});
+my $before = synced($db, 'SELECT sum(last_seq) FROM cmq.queries');
+my $third = add_node($db, start_server('node3'));
+sql($db, "SELECT citus_drain_node('127.0.0.1', $port, 'block_writes'); SELECT cmq.sync()");
+sql($db, "CALL citus_cleanup_orphaned_resources(); SELECT citus_remove_node('127.0.0.1', $port)");
+$nodes[0]->stop;
+is(synced($db, 'SELECT sum(last_seq) FROM cmq.queries'), $before, 'replacing a node raises no event');
+is(sql($db, q{SELECT count(*) FROM cmq.node_stats WHERE objects = 'vehicles'::regclass AND object_count > 0}), 2, 'the new node has objects');
+sql($db, 'UPDATE vehicles SET geom = ST_Translate(geom, -0.003, 0); UPDATE zones SET geom = ST_Translate(geom, -0.001, 0)');
+sound($db, 'and serves them', queries => [qw(in_zone closest)]);
+
+# A query that ends by itself.
+sql($db, qq{SELECT cmq.watch_nearest('brief', 'vehicles', 2, center => $IN, until => now() + interval '2 s')});
+poll($db, q{SELECT state = 'expired' AND last_seq = 4 AND pairs = 0 FROM cmq.queries WHERE name = 'brief'}, 'until ends a merged query');
+
+done_testing();
