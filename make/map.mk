@@ -42,7 +42,7 @@ test-map: stage examples/dist/built browser-deps
 	@$(MAKE) -s -j$(JOBS) -Otarget $(MAP_TESTS:%=map-test-%)
 
 map-test-%:
-	@scripts/with-server.sh timeout 900 node examples/test/$*.test.js
+	@scripts/with-server.sh timeout --foreground 300 node examples/test/$*.test.js
 
 bench-map: export CMQ_SETTINGS = jit = off
 bench-map: stage examples/dist/built browser-deps

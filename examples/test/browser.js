@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
+import { createServer as createHttpServer } from 'node:http';
 import { connect, createServer } from 'node:net';
 import { chromium } from 'playwright-core';
 import { eventually, example, start } from './support.js';
@@ -107,6 +108,17 @@ export function coloursAt(page, lonLat, reach = 0) {
     },
     [lonLat, reach],
   );
+}
+
+/** Another site on this machine, for the length of a test. */
+export async function startSite(t, handler) {
+  const server = createHttpServer(handler);
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => {
+    server.close();
+    server.closeAllConnections();
+  });
+  return { server, url: `http://127.0.0.1:${server.address().port}/` };
 }
 
 /** A link between the browser and the map's server, which a test can cut. */

@@ -2,9 +2,18 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { createServer } from 'node:http';
 import { test } from 'node:test';
-import { coloursAt, drawn, launch, open, pairsInTable, pairsOnPage, startMap, startRelay } from './browser.js';
+import {
+  coloursAt,
+  drawn,
+  launch,
+  open,
+  pairsInTable,
+  pairsOnPage,
+  startMap,
+  startRelay,
+  startSite,
+} from './browser.js';
 import { createDatabase, createReader, eventually, example, restartDatabase, withOutage } from './support.js';
 
 const { PGHOST, PGPORT } = process.env;
@@ -202,15 +211,14 @@ await test("great circles, carried areas and a data clock's forecast are drawn a
 });
 
 await test('a plane with no SRID is shown, over a base map if one is given', async (t) => {
-  const tiles = createServer((_, response) => response.writeHead(404, { 'Access-Control-Allow-Origin': '*' }).end());
-  await once(tiles.listen(0, '127.0.0.1'), 'listening');
-  const asked = once(tiles, 'request');
+  const tiles = await startSite(t, (_, reply) => reply.writeHead(404, { 'Access-Control-Allow-Origin': '*' }).end());
+  const asked = once(tiles.server, 'request');
   const flat = await createDatabase('flat');
   const other = await startMap(
-    [`--basemap=http://127.0.0.1:${tiles.address().port}/{z}/{x}/{y}.png`],
+    [`--basemap=${tiles.url}{z}/{x}/{y}.png`],
     `host=${PGHOST} port=${PGPORT} dbname='flat'`,
   );
-  t.after(() => (tiles.close().closeAllConnections(), other.stop()));
+  t.after(other.stop);
   const plan = await open(browser, other.url);
   assert.match(await notices(plan), /no continuous query/);
 

@@ -1,9 +1,9 @@
 // The demo in headless Chromium: what it shows, what it changes, and who may not change it.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { createServer, request } from 'node:http';
+import { request } from 'node:http';
 import { test } from 'node:test';
-import { coloursAt, drawn, launch, open, pairsInTable, pairsOnPage, startMap } from './browser.js';
+import { coloursAt, drawn, launch, open, pairsInTable, pairsOnPage, startMap, startSite } from './browser.js';
 import { database, eventually } from './support.js';
 
 const sql = database('postgres');
@@ -237,11 +237,9 @@ await test('the page asked nothing of any other host, and raised no error', asyn
 });
 
 await test('a page of another site cannot write, read or frame it', async (t) => {
-  const site = createServer((_, response) => response.setHeader('Content-Type', 'text/html').end('<body>'));
-  await once(site.listen(0, '127.0.0.1'), 'listening');
-  t.after(() => site.close().closeAllConnections());
+  const site = await startSite(t, (_, response) => response.setHeader('Content-Type', 'text/html').end('<body>'));
   const other = await browser.newPage();
-  await other.goto(`http://127.0.0.1:${site.address().port}/`);
+  await other.goto(site.url);
 
   const outcomes = await other.evaluate(
     ([url, body]) =>

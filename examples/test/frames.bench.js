@@ -1,7 +1,8 @@
-// How smooth the demo is with a large fleet in view, as against a page that draws nothing.
+// How smooth the demo is with a large fleet in view, as against the same page with the fleet hidden.
 import { launch, open, startMap } from './browser.js';
 
-const SECONDS = 8;
+const TURNS = 5;
+const SECONDS = 4;
 const VIEWPORT = { width: 1280, height: 720 };
 const fleet = process.argv[2] ?? '10000';
 
@@ -17,45 +18,49 @@ function frameGaps(seconds) {
 }
 
 function percentile(values, share) {
-  return [...values].sort((a, b) => a - b)[Math.floor((values.length - 1) * share)].toFixed(1);
+  return [...values].sort((a, b) => a - b)[Math.floor((values.length - 1) * share)].toFixed(0);
 }
 
-function summary(gaps) {
-  const total = gaps.reduce((sum, gap) => sum + gap);
+function summary(turns) {
+  const rates = turns.map((gaps) => (1000 * gaps.length) / gaps.reduce((sum, gap) => sum + gap));
   return {
-    'frames a second': ((1000 * gaps.length) / total).toFixed(1),
-    'median gap, ms': percentile(gaps, 0.5),
-    '99th percentile': percentile(gaps, 0.99),
+    'frames a second': `${percentile(rates, 0.5)} (${percentile(rates, 0)} to ${percentile(rates, 1)})`,
+    '99th percentile of the gap, ms': percentile(turns.flat(), 0.99),
   };
 }
 
-async function pan(page) {
-  await page.evaluate((duration) => void window.live.map.panBy([200, 0], { duration }), SECONDS * 1000);
-  return page.evaluate(frameGaps, SECONDS / 2);
+/** Runs in the page. */
+function showTaxis(visible) {
+  const { store } = window.live;
+  for (const watched of store.watched.values()) if (watched.query.objects === 'taxis') watched.visible = visible;
+  store.version++;
+}
+
+async function measure(page, visible, pixels) {
+  await page.evaluate(showTaxis, visible);
+  await page.click('#fit');
+  await page.waitForTimeout(1500);
+  if (pixels)
+    await page.evaluate(([x, duration]) => void window.live.map.panBy([x, 0], { duration }), [pixels, SECONDS * 2000]);
+  return page.evaluate(frameGaps, SECONDS);
 }
 
 const map = await startMap(['--demo', `--fleet=${fleet}`]);
 const browser = await launch();
-const rows = { 'an empty page': summary(await (await browser.newPage({ viewport: VIEWPORT })).evaluate(frameGaps, 2)) };
-
 const page = await open(browser, map.url, { viewport: VIEWPORT });
 await page.waitForFunction((fleet) => window.live.store.layer('objects', 'taxis').dots.size === fleet, Number(fleet));
-await page.click('#fit');
-await page.waitForTimeout(3000);
-rows[`${fleet} moving taxis`] = summary(await page.evaluate(frameGaps, SECONDS));
-const rate = await page.textContent('#objects small');
-rows['the same, while panning'] = summary(await pan(page));
-await page.evaluate(() => {
-  window.live.map.stop();
-  window.watched('in_zone').visible =
-    window.watched('nearest_taxis').visible =
-    window.watched('near_station').visible =
-      false;
-  window.live.store.version++;
-});
-rows['panning with the taxis hidden'] = summary(await pan(page));
 
-console.table(rows);
-console.log(`The database took ${rate}.`);
+const cases = [
+  { name: `${fleet} moving taxis`, visible: true, pixels: 0, turns: [] },
+  { name: 'the taxis hidden', visible: false, pixels: 0, turns: [] },
+  { name: 'panning, with the taxis', visible: true, pixels: 200, turns: [] },
+  { name: 'panning, with the taxis hidden', visible: false, pixels: 200, turns: [] },
+];
+for (let turn = 0; turn < TURNS; turn++) {
+  for (const { visible, pixels, turns } of cases) turns.push(await measure(page, visible, pixels));
+}
+
+console.table(Object.fromEntries(cases.map(({ name, turns }) => [name, summary(turns)])));
+console.log(`The database took ${await page.textContent('#objects small')}.`);
 await browser.close();
 await map.stop();

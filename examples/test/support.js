@@ -9,6 +9,9 @@ import pg from 'pg';
 
 assert(process.env.CMQ_RESTART, 'run this under scripts/with-server.sh');
 
+// The handlers of 'exit' stop what a test started, and a signal alone would skip them.
+process.once('SIGTERM', () => process.exit(143));
+
 const PATIENCE_MS = 60_000;
 
 /** Repeats a check until it stops throwing. */
