@@ -212,9 +212,15 @@ sub as_in_calm_run
 		$what ne $calm_what || grep { abs($times[$_] - $calm_times[$_]) > 0.001 } 0 .. $#times
 	} 0 .. $#$rows;
 
-	return ok(@$rows && @$rows == @$calm && !@different, $name) || diag(map { "$rows->[$_] against $calm->[$_]\n" } splice @different, 0, 5);
+	return ok(@$rows && @$rows == @$calm && !@different, $name)
+	  || diag(@$rows . ' rows against ' . @$calm . "\n", map { "$rows->[$_] against $calm->[$_]\n" } splice @different, 0, 5);
 }
 
+# Wherever the seed has left the others, this one has something to forecast.
+for my $table (qw(ships trams))
+{
+	sql($node, "INSERT INTO $table SELECT 7, max(at), 15, 90, ST_Point(10.025, 50, 4326) FROM $table; SELECT cmq.sync()", $_) for qw(postgres calm);
+}
 for my $query (qw(sailing rolling))
 {
 	as_in_calm_run("SELECT (object_id, anchor_id, kind, cause), extract(epoch FROM at) FROM ${query}_events ORDER BY object_id, seq",
