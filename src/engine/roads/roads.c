@@ -175,6 +175,44 @@ void mq_roads_prepare(MqEngine *engine)
             mq_traffic_prepare((*table)->roads->traffic);
 }
 
+static bool is_on_roads(const MqQuery *query)
+{
+    return query->kind == &mq_predicted_kind || query->kind == &mq_near_along_kind ||
+           query->kind == &mq_nearest_along_kind;
+}
+
+static bool is_left_to_roads(const MqTable *table, bool *selective)
+{
+    mq_vec_each (query, &table->engine->queries) {
+        if (!*query || (*query)->objects != table)
+            continue;
+        if (!is_on_roads(*query))
+            return false;
+        *selective |= mq_query_is_selective(*query);
+    }
+    return true;
+}
+
+/*
+ * Queries on roads need the core only to end the pairs of an object that goes or stops qualifying.
+ * For any other it would walk every pair, and then give the region that is given here.
+ */
+static void spare_visits(MqTable *table)
+{
+    bool selective = false;
+
+    if (table->touches.count == 0 || !is_left_to_roads(table, &selective))
+        return;
+    mq_vec_each (touch, &table->touches) {
+        const MqObject *object = mq_object(table, touch->object);
+        if (!touch->pending || !object->present || (selective && touch->values != object->values))
+            continue;
+        MqSubject subject = mq_region_open(table, touch->object);
+        mq_region_set(table, touch->object, subject.clearance, &subject);
+        touch->pending = false;
+    }
+}
+
 void mq_roads_begin_step(MqEngine *engine)
 {
     mq_vec_each (table, &engine->tables) {
@@ -182,15 +220,12 @@ void mq_roads_begin_step(MqEngine *engine)
         if (network_of(*table))
             mq_network_begin_step((*table)->roads->network);
     }
-    mq_vec_each (table, &engine->tables)
-        if (mq_roads_traffic(*table))
-            mq_traffic_begin_step((*table)->roads->traffic);
-}
-
-static bool is_on_roads(const MqQuery *query)
-{
-    return query->kind == &mq_predicted_kind || query->kind == &mq_near_along_kind ||
-           query->kind == &mq_nearest_along_kind;
+    mq_vec_each (table, &engine->tables) {
+        if (!mq_roads_traffic(*table))
+            continue;
+        mq_traffic_begin_step((*table)->roads->traffic);
+        spare_visits(*table);
+    }
 }
 
 /* A centre's trace can change while its row's position does not. */
