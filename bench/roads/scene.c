@@ -44,9 +44,10 @@ bool scene_oldenburg(Scene *scene, uint32_t drivers)
     return populate(scene, "roads_oldenburg.csv", drivers, 3, 8);
 }
 
-bool scene_monaco(Scene *scene, uint32_t drivers)
+bool scene_monaco(Scene *scene, uint32_t drivers, uint64_t seed)
 {
     scene_open(scene, SETTINGS(MAP_COLUMNS, WGS84));
+    scene->convoy.random = seed;
     return populate(scene, "roads_monaco.csv", drivers, 7, 14);
 }
 

@@ -16,7 +16,7 @@ typedef struct Scene {
 
 /* These return false, and say so, where the map is not there. */
 bool scene_oldenburg(Scene *scene, uint32_t drivers);
-bool scene_monaco(Scene *scene, uint32_t drivers);
+bool scene_monaco(Scene *scene, uint32_t drivers, uint64_t seed);
 
 /* An engine with an empty edges table. */
 void scene_open(Scene *scene, MqSettings edges);

@@ -321,6 +321,30 @@ static void a_round_trip_ends_on_its_route(void **state)
     assert_int_equal(matched(7), 2);
 }
 
+/* The fix just past the fork is as near to one branch as to the other. */
+static int branch_taken(int id)
+{
+    for (int second = 0; second <= 10; second++)
+        report(id, 20 * id + second,
+               (TownFix){
+                   .at = {second * 10.0 + 8, second < 10 ? 1 : 0}, .speed = NAN, .heading = NAN});
+    return matched(id);
+}
+
+static void a_fork_is_taken_towards_more_roads(void **state)
+{
+    street(1, 1, 2, 1, "0 0,100 0");
+    street(2, 2, 3, 1, "100 0,200 20");
+    street(3, 2, 4, 1, "100 0,200 -20");
+    street(4, 3, 5, 1, "200 20,300 20");
+    street(5, 4, 6, 1, "200 -20,300 -20");
+    street(6, 6, 7, 1, "300 -20,400 -20");
+    track_cars("false");
+    assert_int_equal(branch_taken(1), 3);
+    street(5, 4, 6, -1, "200 -20,300 -20");
+    assert_int_equal(branch_taken(2), 2);
+}
+
 static void a_redrawn_road_turns_no_car(void **state)
 {
     street(1, 1, 2, 1, "0 0,1000 0");
@@ -474,6 +498,7 @@ int main(void)
         CASE(a_fix_counts_once),
         CASE(a_walker_turns_round),
         CASE(a_round_trip_ends_on_its_route),
+        CASE(a_fork_is_taken_towards_more_roads),
         CASE(a_redrawn_road_turns_no_car),
         CASE(a_fix_past_a_dead_end_is_matched),
         CASE(heading_picks_the_carriageway),

@@ -11,7 +11,7 @@
 #define MOST_HEADING_COST 7.0
 
 /* Speeds and standard deviations in units of the noise, so that they suit any unit of distance. */
-#define KEEPING_ACCELERATION 0.03
+#define KEEPING_ACCELERATION 0.02
 #define CHANGING_ACCELERATION 0.3
 #define SPEED_NOISE 0.12
 #define USUAL_SPEED 1.0

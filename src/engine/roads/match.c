@@ -6,7 +6,7 @@
 /* Costs, as minus the logarithm of a probability. */
 #define EXACT_TURN_COST 0.5
 #define EXACT_BACKWARD_COST 2.0 /* not more, as a fix that was snapped still has noise */
-#define U_TURN_COST 6.0
+#define U_TURN_COST 7.0
 #define ERRATIC_COST 6.0
 #define JUMP_COST 14.0
 #define UNTRACED_COST 11.0 /* a jump, where the way is too long to have been followed */
@@ -15,14 +15,15 @@
 /* A fix that fits the connected edges as well as this needs no search of the index. */
 #define GOOD_FIT 3.0
 
-/* The odds of a way out of a junction, against one that is open and leads straight on. */
+/* The odds of a way out of a junction, against one that leads straight on and everywhere. */
 #define CLOSED_ODDS 0.01
 #define BACK_ODDS 0.03
-#define DEAD_END_ODDS 0.2
+#define NOWHERE_ODDS 0.07
+#define BEND_WEIGHT 0.3 /* the cost of a right angle */
 #define ROUTE_ODDS 20.0
 
 /* For how many seconds a driver keeps a speed, and takes to change it. */
-#define KEEPING_SECONDS 30.0
+#define KEEPING_SECONDS 40.0
 #define CHANGING_SECONDS 3.0
 
 /* In units of the noise. A fix as near as the first to an edge was not measured but made. */
@@ -200,9 +201,9 @@ static MqPoint outward(const Matching *matching, MqSlot link)
 }
 
 /* `back` is the direction from the junction in which the object came. */
-static double turn_odds(const Matching *matching, MqSlot from, MqPoint back, MqSlot to)
+static double turn_odds(const Matching *matching, MqSlot from, MqPoint back, MqSlot to, int way)
 {
-    const MqNetwork *network = matching->network;
+    MqNetwork *network = matching->network;
     MqBytes route = matching->clues->route;
 
     if (mq_link_cost(network, to) == INFINITY)
@@ -211,10 +212,10 @@ static double turn_odds(const Matching *matching, MqSlot from, MqPoint back, MqS
         return BACK_ODDS;
 
     MqPoint out = outward(matching, to);
-    return exp(-1 - back.x * out.x - back.y * out.y) *
-           (mq_link_next(network, mq_link_onward(network, to)) ? 1 : DEAD_END_ODDS) *
-           (route.size > 0 && mq_route_after(network, route, to, 0) != MQ_OFF_ROUTE ? ROUTE_ODDS
-                                                                                    : 1);
+    double bend = 1 + back.x * out.x + back.y * out.y;
+    if (route.size > 0 && mq_route_after(network, route, to, 0) != MQ_OFF_ROUTE)
+        return ROUTE_ODDS;
+    return exp(-BEND_WEIGHT * bend) * (NOWHERE_ODDS + mq_turn_share(network, from, way));
 }
 
 /* Shares the weight of a visit among the ways out of its junction. */
@@ -224,7 +225,7 @@ static void share_out(const Matching *matching, const Visit *visit, Visit *ways,
     double odds[MOST_VISITS], total = 0;
 
     for (int i = 0; i < count; i++)
-        total += odds[i] = turn_odds(matching, visit->link, back, ways[i].link);
+        total += odds[i] = turn_odds(matching, visit->link, back, ways[i].link, i);
     for (int i = 0; i < count; i++)
         ways[i].cost = visit->cost + log(total / odds[i]);
 }

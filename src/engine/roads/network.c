@@ -11,6 +11,7 @@ MqNetwork *mq_network_new(MqTable *table)
                            .ids.account = account,
                            .node_ids.account = account,
                            .index.account = account,
+                           .turns.queue.account = account,
                            .reshaped = MQ_BOX_EMPTY,
                            .forgotten.account = account};
     network->root = mq_rtree_new(&network->index);
@@ -34,6 +35,7 @@ void mq_network_free(MqNetwork *network)
     mq_vec_free(&network->roads);
     mq_vec_free(&network->links);
     mq_vec_free(&network->found);
+    mq_turns_free(&network->turns);
     mq_vec_free(&network->changed);
     mq_vec_free(&network->unsaved);
     mq_buffer_free(&network->forgotten);
@@ -49,6 +51,8 @@ static void note_change(MqNetwork *network, MqSlot edge, uint8_t change)
         *mq_vec_push(account, &network->changed) = edge;
     if (!road->unsaved)
         *mq_vec_push(account, &network->unsaved) = edge;
+    if (change != MQ_ROAD_RECOSTED)
+        network->turns.shares.count = 0;
     road->changes |= change;
     road->unsaved = true;
     network->changes |= change;

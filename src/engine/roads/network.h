@@ -7,6 +7,7 @@
 
 #include "engine/base/rtree.h"
 #include "engine/core/table.h"
+#include "engine/roads/turns.h"
 
 /* The ends of an edge. A way along it is named after the end at which it starts. */
 enum {
@@ -56,6 +57,7 @@ typedef struct MqNetwork {
     MqForest index;
     MqSlot root;
     MqSlots found; /* scratch */
+    MqTurns turns;
 
     MqSlots changed; /* in this step */
     uint8_t changes; /* of all those together */

@@ -1,5 +1,7 @@
 #include "engine/roads/reach.h"
 
+#include "engine/roads/queue.h"
+
 MqReaches *mq_reaches_acquire(MqQuery *query)
 {
     MqTable *table = query->objects;
@@ -128,27 +130,11 @@ typedef struct Search {
     double limit;
 } Search;
 
-static MqTime key_of(double distance)
-{
-    MqTime key;
-
-    memcpy(&key, &distance, sizeof key);
-    return key;
-}
-
-static double distance_of(MqTime key)
-{
-    double distance;
-
-    memcpy(&distance, &key, sizeof distance);
-    return distance;
-}
-
 static void offer(const Search *search, MqTimers *heap, MqSlot slot, double distance)
 {
     if (distance <= search->limit && distance < INFINITY &&
-        key_of(distance) < mq_timers_get(heap, slot))
-        mq_timers_set(heap, slot, key_of(distance));
+        mq_distance_key(distance) < mq_timers_get(heap, slot))
+        mq_timers_set(heap, slot, mq_distance_key(distance));
 }
 
 static void offer_node(const Search *search, MqSlot node, double distance)
@@ -222,16 +208,10 @@ static void start_at(const Search *search, MqPlace center)
     offer_objects(search, reach_on(search, center.edge));
 }
 
-static void empty_heap(MqTimers *timers)
-{
-    while (timers->heap.count > 0)
-        mq_timers_set(timers, timers->heap.items[timers->heap.count - 1].slot, MQ_NEVER);
-}
-
 static void tidy(MqReaches *reaches)
 {
-    empty_heap(&reaches->nodes);
-    empty_heap(&reaches->objects);
+    mq_queue_empty(&reaches->nodes);
+    mq_queue_empty(&reaches->objects);
     mq_vec_each (node, &reaches->settled_nodes)
         reaches->settled.items[*node] = false;
     mq_vec_clear(&reaches->settled_nodes);
@@ -252,12 +232,12 @@ void mq_basin_search(MqReaches *reaches, MqAnchor *anchor, double limit, uint32_
     for (;;) {
         MqTime node = mq_timers_next(&reaches->nodes), object = mq_timers_next(&reaches->objects);
         MqTime next = node <= object ? node : object;
-        if (next > key_of(search.limit))
+        if (next > mq_distance_key(search.limit))
             break;
         mq_interrupt();
-        (node <= object ? settle_node : settle_object)(&search, distance_of(next));
+        (node <= object ? settle_node : settle_object)(&search, mq_key_distance(next));
         if (node > object && reaches->found.count == wanted)
-            search.limit = distance_of(next);
+            search.limit = mq_key_distance(next);
     }
     basin->radius = search.limit;
     basin->stale = false;
