@@ -14,8 +14,9 @@ from harness import (Connection, check, check_same, memory_of, note, scratch_sch
 OBJECTS = 10_000
 CENTERS = 1_000
 K = 10
-ROUNDS = 5
+ROUNDS = 7
 STRIDE = 5.0
+FIRST_RADIUS = 200.0  # of a search that doubles; starts from 150 to 400 do as well
 SAMPLE = 25  # of the centres, where each is asked about alone
 
 # Backwards, since the way leads from the object to the centre.
@@ -26,7 +27,8 @@ RANKED = f"""SELECT anchor_id, rank, object_id FROM (
     FROM ({{}}) d WHERE anchor_id <> object_id) r WHERE rank <= {K}"""
 
 
-def asked_together(centers: str, radius: float, which: str = "true") -> str:
+def asked_together(centers: str, radius: float, which: str = "true",
+                   objects: str = "polled") -> str:
     """One search from the ends of the centres' edges. SQL adds the parts of edges."""
     return RANKED.format(f"""
         WITH ends AS MATERIALIZED (
@@ -35,7 +37,7 @@ def asked_together(centers: str, radius: float, which: str = "true") -> str:
                 v (node, part)
             WHERE {which}),
         starts AS MATERIALIZED (
-            SELECT o.id, node, part FROM polled o JOIN roads e ON e.id = edge_id,
+            SELECT o.id, node, part FROM {objects} o JOIN roads e ON e.id = edge_id,
             LATERAL (VALUES (source, fraction * reverse_cost), (target, (1 - fraction) * cost))
                 v (node, part))
         SELECT anchor_id, object_id, min(distance) AS distance FROM (
@@ -44,9 +46,29 @@ def asked_together(centers: str, radius: float, which: str = "true") -> str:
             JOIN ends c ON c.node = d.from_v JOIN starts o ON o.node = d.node
             UNION ALL
             SELECT c.id, o.id, abs(c.fraction - o.fraction) * cost
-            FROM {centers} c JOIN polled o USING (edge_id) JOIN roads e ON e.id = edge_id
+            FROM {centers} c JOIN {objects} o USING (edge_id) JOIN roads e ON e.id = edge_id
             WHERE {which}) x
         WHERE distance <= {radius} GROUP BY 1, 2""")
+
+
+def ask_unaided(db: Connection, centers_move: bool) -> None:
+    """Fills `answer` from positions alone: snaps them, and widens the search where it fell short."""
+    db.execute("""
+        TRUNCATE answer, lacking;
+        UPDATE snapped SET edge_id = e.id, fraction = ST_LineLocatePoint(e.geom, s.geom)
+        FROM staged s, LATERAL (SELECT id, geom FROM roads ORDER BY roads.geom <-> s.geom LIMIT 1) e
+        WHERE s.id = snapped.id""")
+    centers = f"snapped WHERE id <= {CENTERS}" if centers_move else "depots"
+    lacking = db.execute(f"INSERT INTO lacking SELECT id, edge_id, fraction FROM {centers}").rowcount
+    db.execute("ANALYZE lacking")
+    radius = FIRST_RADIUS
+    while lacking:
+        lacking -= db.execute(f"""
+            WITH found AS ({asked_together("lacking", radius, objects="snapped")}),
+            done AS (SELECT anchor_id FROM found WHERE rank = {K}),
+            kept AS (INSERT INTO answer SELECT * FROM found WHERE anchor_id IN (TABLE done))
+            DELETE FROM lacking WHERE id IN (TABLE done)""").rowcount
+        radius *= 2
 
 
 class Traffic:
@@ -96,8 +118,10 @@ def set_up(db: Connection, path: Path, traffic: Traffic) -> None:
         CREATE EXTENSION IF NOT EXISTS pgrouting SCHEMA public; SET work_mem = '256MB';
         CREATE TABLE roads (id bigint PRIMARY KEY, source bigint, target bigint, geom geometry,
                             cost float8, reverse_cost float8 GENERATED ALWAYS AS (cost) STORED);
-        CREATE TABLE staged (id bigint PRIMARY KEY, edge_id bigint, fraction float8, geom geometry)
-        """)
+        CREATE TABLE staged (id bigint PRIMARY KEY, edge_id bigint, fraction float8, geom geometry);
+        CREATE INDEX ON roads USING gist (geom);
+        CREATE TEMP TABLE lacking (id bigint, edge_id bigint, fraction float8);
+        CREATE TEMP TABLE answer (anchor_id bigint, rank bigint, object_id bigint)""")
     with db.cursor().copy("COPY roads FROM STDIN (FORMAT csv, HEADER)") as copy:
         copy.write(path.read_bytes())
     db.execute("DELETE FROM roads WHERE id <> ALL (%s::bigint[])", (list(traffic.edges),))
@@ -107,6 +131,7 @@ def set_up(db: Connection, path: Path, traffic: Traffic) -> None:
                        INSERT INTO {table} TABLE staged""")
     db.execute(f"""UPDATE depots SET id = -id;
                    CREATE VIEW leaders AS SELECT * FROM polled WHERE id <= {CENTERS};
+                   CREATE TEMP TABLE snapped AS SELECT id, edge_id, fraction FROM polled;
                    ANALYZE; SELECT cmq.create_network('town', 'roads')""")
 
 
@@ -118,35 +143,49 @@ def least_radius(db: Connection, centers: str) -> float:
     return radius * 1.05
 
 
-def race(db: Connection, traffic: Traffic, title: str, centers: str, arguments: str) -> None:
+def race(db: Connection, traffic: Traffic, centers: str, arguments: str, turns: int) -> None:
+    """Each object reports in one round out of `turns`."""
     write = """UPDATE {0} SET (edge_id, fraction, geom) = (s.edge_id, s.fraction, s.geom)
                FROM staged s WHERE s.id = {0}.id"""
     db.execute(f"SELECT cmq.watch_nearest('found', 'watched', {K}, along => 'town', {arguments})")
     radius = least_radius(db, centers)
     together = asked_together(centers, radius)
     alone = [asked_together(centers, radius, f"abs(c.id) = {i + 1}") for i in range(SAMPLE)]
+    searches = f"""SELECT count(*) FROM {centers} c JOIN roads e ON e.id = edge_id,
+                   pgr_drivingDistance('{GRAPH}', ARRAY[source, target], {radius})
+                   WHERE abs(c.id) <= {SAMPLE}"""
     seconds: dict[str, list[float]] = defaultdict(list)
     db.execute("SELECT cmq.sync()")
-    for _ in range(ROUNDS):
+    for turn in range(ROUNDS):
         traffic.move()
         traffic.stage(db, traffic.places)
+        db.execute(f"DELETE FROM staged WHERE (id + {turn}) % {turns} <> 0; ANALYZE staged")
         seconds["ours"].append(
             timed(lambda: (db.execute(write.format("watched")), db.execute("SELECT cmq.sync()"))))
         bare = timed(lambda: db.execute(write.format("polled")))
         seconds["bare"].append(bare)
-        seconds["in one call"].append(
+        seconds["from positions, doubling the radius"].append(
+            bare + timed(lambda: ask_unaided(db, centers == "leaders")))
+        seconds["in one call, given edges and radius"].append(
             bare + timed(lambda: value(db, f"SELECT count(*) FROM ({together}) x")))
         seconds["a call a centre"].append(bare + CENTERS / SAMPLE * timed(
             lambda: [value(db, f"SELECT count(*) FROM ({sql}) x") for sql in alone]))
+        seconds["the searches of those calls alone"].append(
+            bare + CENTERS / SAMPLE * timed(lambda: value(db, searches)))
     pairs = check_same(db, together, "SELECT anchor_id, rank, object_id FROM found")
+    check_same(db, "TABLE answer", "SELECT anchor_id, rank, object_id FROM found")
     events = value(db, "SELECT count(*) FROM found_events WHERE cause <> 'initial'")
-    print(f"\n{title}")
+    print(f"\nNearest along Oldenburg: k = {K}, {OBJECTS // turns:,} fixes a round from {OBJECTS:,} "
+          f"objects, {CENTERS:,} {'moving' if centers == 'leaders' else 'still'} centres")
     medians = {name: statistics.median(samples) for name, samples in seconds.items()}
     note(f"continuous_mq: {medians['ours']:.3f} s a round, of which the bare UPDATE "
          f"takes {medians['bare']:.3f}; {events // ROUNDS:,} events a round")
-    for name in "in one call", "a call a centre":
-        ratios = [theirs / ours for theirs, ours in zip(seconds[name], seconds["ours"])]
-        note(f"pgRouting, {name}: {medians[name]:.2f} s, {spread(ratios, 1)} times as long")
+    for name in list(seconds)[2:]:
+        rounds = list(zip(seconds[name], seconds["ours"], seconds["bare"]))
+        whole = [theirs / ours for theirs, ours, _ in rounds]
+        net = [(theirs - bare) / (ours - bare) for theirs, ours, bare in rounds]
+        note(f"pgRouting, {name}: {medians[name]:.2f} s, {spread(whole, 1)} times as long; "
+             f"without the UPDATE, {spread(net, 1)}")
     note(f"{pairs:,} rows, the same from both; pgRouting searched to {radius:.0f}")
     db.execute("SELECT cmq.unwatch('found')")
 
@@ -159,10 +198,10 @@ def along(db: Connection) -> None:
         return
     traffic = Traffic(path)
     set_up(db, path, traffic)
-    title = f"Nearest along Oldenburg: k = {K}, {OBJECTS:,} moving objects, {CENTERS:,} centres"
-    race(db, traffic, f"{title} that stand still", "depots", "centers => 'depots'")
-    race(db, traffic, f"{title} that move too", "leaders",
-         f"centers => 'watched', anchor_filter => 'id <= {CENTERS}'")
+    for turns in 1, 10:
+        race(db, traffic, "depots", "centers => 'depots'", turns)
+        race(db, traffic, "leaders",
+             f"centers => 'watched', anchor_filter => 'id <= {CENTERS}'", turns)
 
 
 def load(db: Connection) -> None:
