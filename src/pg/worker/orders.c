@@ -71,6 +71,7 @@ static void obey_query(int32 id, Jsonb *order)
     if (!query)
         query = cmq_query_new(id);
     cmq_query_stop(query);
+    query->place.generation = 0; /* a commit wakes us before it sends its invalidations */
     query->progress.revision = cmq_spec_integer(order, "revision");
     query->progress.state = CMQ_LIVE;
     query->progress.error = NULL;
