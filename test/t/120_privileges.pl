@@ -32,7 +32,8 @@ is( sql($node, q{SELECT string_agg(relname, ' ') FROM pg_class WHERE relnamespac
 is( sql($node, q{SELECT string_agg(proname, ' ') FROM pg_proc p JOIN pg_language l ON l.oid = prolang
                  WHERE pronamespace = 'cmq'::regnamespace AND proname LIKE '\_%' AND has_function_privilege('bob', p.oid, 'EXECUTE')
                    AND (lanname <> 'c' OR proname ~ 'run_as|rows_as|send|load|parse')}),
-	'', 'and so are the functions that trust their arguments');
+	'_gathered', 'and so are the functions that trust their arguments');
+refused($node, "$bob SELECT cmq._gathered(NULL::vehicles)", $denied, "the one that is open reads with its caller's rights");
 refused($node, "$alice SELECT cmq._deleted(1, tableoid, id) FROM vehicles", qr/only be called by the triggers/, 'a fix cannot be forged');
 
 my $listener = $node->background_psql('postgres');
