@@ -1,15 +1,20 @@
 -- All that the SQL reads of Citus's catalog. The SET clauses keep these bodies from being inlined,
--- and so from being parsed, where Citus is absent.
+-- and so from being parsed, where Citus is absent. Those that are called often are PL/pgSQL, which
+-- keeps its plans.
 
 CREATE FUNCTION cmq._citus_group() RETURNS integer
-STABLE SET search_path = pg_catalog LANGUAGE sql AS $$
-    SELECT groupid FROM pg_dist_local_group
+STABLE SET search_path = pg_catalog LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN (SELECT groupid FROM pg_dist_local_group);
+END
 $$;
 COMMENT ON FUNCTION cmq._citus_group IS 'This server''s number in its cluster. The coordinator''s is 0.';
 
 CREATE FUNCTION cmq._citus_servers()
 RETURNS TABLE (group_id integer, name text, conninfo text, is_ready boolean, has_shards boolean)
-STABLE SET search_path = pg_catalog LANGUAGE sql AS $$
+STABLE SET search_path = pg_catalog LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN QUERY
     SELECT n.groupid, format('%s:%s', n.nodename, n.nodeport),
            concat_ws(' ', current_setting('citus.node_conninfo'),
                      (SELECT authinfo FROM pg_dist_authinfo WHERE nodeid IN (0, n.nodeid) AND rolename = current_user
@@ -18,7 +23,8 @@ STABLE SET search_path = pg_catalog LANGUAGE sql AS $$
                       FROM (VALUES ('host', n.nodename), ('port', n.nodeport::text), ('dbname', current_database()::text),
                                    ('user', current_user::text)) AS x (key, value))),
            n.isactive AND n.hasmetadata, EXISTS (SELECT FROM pg_dist_placement p WHERE p.groupid = n.groupid)
-    FROM pg_dist_node n WHERE n.noderole = 'primary' ORDER BY n.groupid
+    FROM pg_dist_node n WHERE n.noderole = 'primary' ORDER BY n.groupid;
+END
 $$;
 COMMENT ON FUNCTION cmq._citus_servers IS 'The coordinator and the nodes, and how Citus would connect to each.';
 
@@ -36,16 +42,24 @@ COMMENT ON FUNCTION cmq._citus_table IS 'How Citus keeps a table; NULLs for an o
 
 CREATE FUNCTION cmq._citus_shards()
 RETURNS TABLE (relation regclass, shard_id bigint, shard integer, colocation integer, group_id integer)
-STABLE SET search_path = pg_catalog LANGUAGE sql AS $$
+STABLE SET search_path = pg_catalog LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN QUERY
     SELECT logicalrelid, shardid, shardminvalue::integer, colocationid, groupid
-    FROM pg_dist_partition JOIN pg_dist_shard USING (logicalrelid) JOIN pg_dist_placement USING (shardid)
+    FROM pg_dist_partition JOIN pg_dist_shard USING (logicalrelid) JOIN pg_dist_placement USING (shardid);
+END
 $$;
 COMMENT ON FUNCTION cmq._citus_shards IS 'Where each shard is. The least hash value that it holds names it, and those that move with it.';
 
+CREATE FUNCTION cmq._citus_table_of(shard regclass) RETURNS regclass
+STABLE STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_citus_table_of';
+COMMENT ON FUNCTION cmq._citus_table_of IS 'The table of which a relation is a shard; 0 for one that only has the name.';
+
 CREATE FUNCTION cmq._citus_shard_here(relation regclass, shard_id bigint) RETURNS regclass
 STABLE SET search_path = pg_catalog LANGUAGE sql AS $$
-    SELECT to_regclass(CASE WHEN cardinality(parse_ident(name)) = 1 THEN 'public.' ELSE '' END || name)
-    FROM shard_name(relation, shard_id) name
+    SELECT copy FROM shard_name(relation, shard_id) name,
+                     to_regclass(CASE WHEN cardinality(parse_ident(name)) = 1 THEN 'public.' ELSE '' END || name) copy
+    WHERE cmq._citus_table_of(copy) = relation
 $$;
 COMMENT ON FUNCTION cmq._citus_shard_here IS 'This server''s copy of a shard, if it has one.';
 

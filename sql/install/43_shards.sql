@@ -66,13 +66,13 @@ BEGIN
     IF NOT FOUND THEN
         PERFORM cmq._fail('feature_not_supported', 'cannot distribute a tracked table, or split its shards',
                           'Call cmq.unwatch on its queries and cmq.untrack on the table, and watch it again afterwards.');
-    ELSIF s.group_id = cmq._citus_group() THEN
+    ELSIF s.group_id = cmq._citus_group() OR cmq._citus_table_of(copy) <> s.relation THEN
         RETURN;
     ELSIF cmq._citus_role() = 'node' THEN
         PERFORM cmq._enlist();
     END IF;
 
-    t := cmq._table_of(table_id);
+    SELECT * INTO t FROM cmq._tables WHERE id = table_id AND relation = s.relation;
     IF t.spec ->> 'citus' = 'reference' THEN
         PERFORM cmq._load_from(table_id, false, ARRAY[copy]);
     ELSIF t.spec ->> 'citus' = 'distributed' THEN

@@ -31,7 +31,7 @@ $$;
 COMMENT ON FUNCTION cmq._flush IS 'Waits until the coordinator has all that was committed here before the call. NULL, or why not.';
 
 CREATE FUNCTION cmq._send_changes() RETURNS text
-LANGUAGE plpgsql AS $$
+SET plan_cache_mode = force_generic_plan LANGUAGE plpgsql AS $$
 DECLARE
     sent record;
 BEGIN
@@ -46,12 +46,12 @@ BEGIN
                      sent.numbers::text, sent.ids::text, sent.errors::text, sent.changes::text);
     DELETE FROM cmq._outbox WHERE n = ANY (sent.numbers);
     SET LOCAL synchronous_commit = off;  -- sending twice does no harm
-    RETURN '';
+    RETURN (SELECT '' FROM cmq._outbox WHERE shard IS NULL LIMIT 1);
 EXCEPTION WHEN connection_failure THEN
     RETURN SQLERRM;
 END
 $$;
-COMMENT ON FUNCTION cmq._send_changes IS 'Sends the oldest changes to the coordinator. NULL if there are none, else any error.';
+COMMENT ON FUNCTION cmq._send_changes IS 'Sends the oldest changes to the coordinator. NULL if none are left, else any error.';
 
 CREATE FUNCTION cmq._send_parcel() RETURNS text
 LANGUAGE plpgsql AS $$

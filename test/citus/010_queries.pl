@@ -107,7 +107,7 @@ cmp_ok(sql($db, "SELECT count(*) FROM cmq.verify('$_')"), '>', 0, "cmq.verify se
 sql($db, q{SELECT cmq.refresh('vehicles')});
 verified($db, $_, "cmq.refresh mends $_") for qw(fenced closest);
 
-sql($db, q{SELECT cmq.unwatch(name) FROM cmq.queries; SELECT cmq.untrack('riders'), cmq.untrack('drivers')});
+sql($db, q{SELECT cmq.unwatch(name) FROM cmq.queries; SELECT cmq.untrack('riders'), cmq.untrack('drivers'); CALL citus_cleanup_orphaned_resources()});
 for my $server ($db, @nodes)
 {
 	await($server, 'SELECT NOT EXISTS (TABLE cmq._applied)');

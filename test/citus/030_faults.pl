@@ -5,6 +5,7 @@ use warnings;
 use Citus qw(start_cluster start_server add_node move_shard node_of);
 use Cmq qw(sql synced verified events poll $IN $OUT);
 use Fleet qw(sound refused session await);
+use PostgreSQL::Test::Cluster;
 use Test::More;
 
 my ($db, @nodes) = start_cluster();
@@ -105,8 +106,21 @@ is(sql($db, q{SELECT count(*) FROM cmq.node_stats WHERE objects = 'vehicles'::re
 sql($db, 'UPDATE vehicles SET geom = ST_Translate(geom, -0.003, 0); UPDATE zones SET geom = ST_Translate(geom, -0.001, 0)');
 sound($db, 'and serves them', queries => [qw(in_zone closest)]);
 
+# A node that is restored from a backup.
+$third->backup('earlier');
+sql($db, 'UPDATE vehicles SET geom = ST_Translate(geom, -0.0002, 0); SELECT cmq.sync();' x 40);
+$third->stop;
+my $restored = PostgreSQL::Test::Cluster->new('restored');
+$restored->init_from_backup($third, 'earlier');
+$restored->start;
+sql($db, "SELECT citus_update_node(nodeid, nodename, @{[ $restored->port ]}) FROM pg_dist_node WHERE nodeport = " . $third->port);
+await($db, 'SELECT bool_and(metadatasynced) FROM pg_dist_node');
+sql($db, qq{SELECT cmq.refresh('vehicles'), cmq.unwatch('closest'); SELECT cmq.watch_nearest('closest', 'vehicles', 5, center => $IN)});
+sound($db, 'a restored node is heard again', queries => [qw(in_zone closest)]);
+
 # A query that ends by itself.
 sql($db, qq{SELECT cmq.watch_nearest('brief', 'vehicles', 2, center => $IN, until => now() + interval '2 s')});
-poll($db, q{SELECT state = 'expired' AND last_seq = 4 AND pairs = 0 FROM cmq.queries WHERE name = 'brief'}, 'until ends a merged query');
+poll($db, q{SELECT state = 'expired' AND last_seq >= 4 AND pairs = 0 FROM cmq.queries WHERE name = 'brief'}, 'until ends a merged query');
+is(sql($db, q{SELECT count(*) FROM brief_events WHERE cause = 'expire' AND kind <> 'exit'}), 0, 'with exits alone');
 
 done_testing();

@@ -82,6 +82,17 @@ is(sql($db, "SET ROLE stranger; $visible; SELECT count(*) FROM unnest('{stats,re
 refused($_, q{SET ROLE stranger; SELECT cmq.positions('vans')}, qr/permission denied/, 'nor its positions on ' . $_->name) for $db, $nodes[0];
 refused($db, q{SET ROLE stranger; SELECT cmq._ask(1, '1 s', 'SELECT 1')}, qr/permission denied/, 'and cannot borrow the links to the nodes');
 
+sql($db, q{SELECT cmq.watch_near('at_depot', 'cars', 100, centers => 'depots')});
+my ($depots, $shard) = split /\|/, sql($db, q{
+	SELECT id, (SELECT min(shardid) FROM pg_dist_shard WHERE logicalrelid = 'vans'::regclass) FROM cmq._tables WHERE relation = 'depots'::regclass});
+sql($db, qq{
+	SET ROLE stranger;
+	CREATE TABLE lookalike_$shard (id integer, geom geometry(Point, 4326));
+	INSERT INTO lookalike_$shard VALUES (7, $OUT);
+	SET application_name = 'citus_rebalancer gpid=1';
+	CREATE TRIGGER cmq_${depots}_insert_$shard AFTER INSERT ON lookalike_$shard EXECUTE FUNCTION cmq._capture()});
+is(synced($db, q{SELECT id FROM cmq.positions('depots')}), 1, 'nor pass a table of its own off as a shard');
+
 sql($db, q{GRANT SELECT, TRIGGER ON vans TO stranger});
 sql($db, qq{SET ROLE stranger; SELECT cmq.watch_near('granted', 'vans', 100, center => $IN)});
 is(synced($db, 'SELECT count(*) FROM granted'), 8, 'a grant is enough');
@@ -96,5 +107,22 @@ sql($db, 'DROP EXTENSION continuous_mq CASCADE');
 is(sql($_, q{SELECT count(*) FROM pg_class WHERE relname LIKE '\_result%'}), 0, 'DROP EXTENSION leaves nothing on ' . $_->name) for @nodes;
 sql($db, qq{CREATE EXTENSION continuous_mq; SELECT cmq.watch_near('again', 'vans', 100, center => $IN)});
 is(synced($db, 'SELECT count(*) FROM again'), 9, 'and it can be installed again');
+
+# A database that used the extension before it had Citus.
+sql($_, 'CREATE DATABASE grown') for $db, @nodes;
+sql($_, 'CREATE EXTENSION citus', 'grown') for @nodes;
+sql($db, qq{
+	CREATE EXTENSION continuous_mq CASCADE;
+	CREATE TABLE vans (id integer PRIMARY KEY, geom geometry(Point, 4326));
+	INSERT INTO vans SELECT i, $IN FROM generate_series(1, 8) i;
+	SELECT cmq.watch_near('parked', 'vans', 100, center => $IN);
+	SELECT cmq.sync();
+	SELECT cmq.unwatch('parked');
+	CREATE EXTENSION citus;
+	SELECT citus_set_coordinator_host('127.0.0.1', ${\ $db->port});}
+	  . join('', map { "SELECT citus_add_node('127.0.0.1', ${\ $_->port});" } @nodes) . qq{
+	SELECT create_distributed_table('vans', 'id');
+	SELECT cmq.watch_near('parked', 'vans', 100, center => $IN)}, 'grown');
+is(synced($db, 'SELECT count(*) FROM parked', 'grown'), 8, 'a database grows from one server into a cluster');
 
 done_testing();

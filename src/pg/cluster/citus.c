@@ -5,6 +5,7 @@
 #include "access/table.h"
 #include "catalog/pg_namespace.h"
 #include "commands/extension.h"
+#include "common/hashfn.h"
 #include "fmgr.h"
 #include "storage/proc.h"
 #include "utils/builtins.h"
@@ -110,6 +111,29 @@ static Datum column_named(Relation table, HeapTuple row, const char *name, bool 
                         is_null);
 }
 
+uint64 cmq_citus_hash_placements(Snapshot snapshot)
+{
+    Relation placements =
+        table_open(get_relname_relid("pg_dist_placement", PG_CATALOG_NAMESPACE), AccessShareLock);
+    int32 (*group)(void) = citus_symbol("GetLocalGroupId");
+    uint64 sum = 0;
+    ScanKeyData key;
+    bool is_null;
+
+    ScanKeyInit(&key, get_attnum(RelationGetRelid(placements), "groupid"), BTEqualStrategyNumber,
+                F_INT4EQ, Int32GetDatum(group()));
+    SysScanDesc scan = systable_beginscan(
+        placements, get_relname_relid("pg_dist_placement_groupid_index", PG_CATALOG_NAMESPACE),
+        true, snapshot, 1, &key);
+    for (HeapTuple row; (row = systable_getnext(scan));) {
+        int64 shard_id = DatumGetInt64(column_named(placements, row, "shardid", &is_null));
+        sum += hash_bytes_extended((const unsigned char *)&shard_id, sizeof shard_id, 0);
+    }
+    systable_endscan(scan);
+    table_close(placements, AccessShareLock);
+    return sum;
+}
+
 static Oid look_up_shard(int64 shard_id, int32 *shard)
 {
     Relation shards =
@@ -165,4 +189,12 @@ Oid cmq_shard_table(Oid relation, int32 *shard)
     }
     *shard = known->shard;
     return known->table;
+}
+
+PG_FUNCTION_INFO_V1(cmq_citus_table_of);
+Datum cmq_citus_table_of(PG_FUNCTION_ARGS)
+{
+    int32 shard;
+
+    PG_RETURN_OID(find_shard(PG_GETARG_OID(0), &shard));
 }

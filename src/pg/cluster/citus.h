@@ -2,6 +2,8 @@
 #ifndef CMQ_CITUS_H
 #define CMQ_CITUS_H
 
+#include "utils/snapshot.h"
+
 /* Whether Citus is loaded, and installed in this database. */
 bool cmq_has_citus(void);
 
@@ -16,6 +18,9 @@ bool cmq_citus_is_converting(void);
 
 /* Call as a gateway returns: a transaction that has locked shards must keep to its connections. */
 void cmq_citus_keep_connections(void);
+
+/* Changes whenever a shard comes to this server or leaves it. */
+uint64 cmq_citus_hash_placements(Snapshot snapshot);
 
 /*
  * The table of which a relation is a shard, or InvalidOid. A shard of a distributed table is known

@@ -2,6 +2,7 @@
 
 #include "access/xact.h"
 #include "catalog/indexing.h"
+#include "common/hashfn.h"
 #include "storage/lmgr.h"
 #include "utils/snapmgr.h"
 
@@ -62,11 +63,17 @@ static void read_holdings(Snapshot snapshot)
     cmq_scan_end(&scan);
 }
 
+/* The SQL would take a fifth of the worker's time, so it runs only when its answer may be new. */
 static void read_leavers(void)
 {
-    Datum found = holdings.count > 0 ? cmq_select("SELECT cmq._leavers()", true) : 0;
+    static uint64 quiet_at;
+    uint64 now = hash_bytes_extended((const unsigned char *)holdings.items,
+                                     (int)(holdings.count * sizeof(Holding)),
+                                     cmq_citus_hash_placements(GetActiveSnapshot()));
+    Datum found = now != quiet_at ? cmq_select("SELECT cmq._leavers()", true) : 0;
     ListCell *cell;
 
+    quiet_at = found ? 0 : now;
     leavers.count = 0;
     foreach (cell, found ? cmq_spec_objects(DatumGetJsonbP(found), "leavers") : NIL)
         *mq_vec_push(&account, &leavers) = (Leaver){
@@ -93,6 +100,7 @@ void cmq_handover_look(Relation queue)
 
     if (cmq_runtime.worker != 0 || !cmq_is_node())
         return;
+    cmq_outbox_open();
     read_holdings(GetActiveSnapshot());
     read_leavers();
     if (leavers.count > 0)

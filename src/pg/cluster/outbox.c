@@ -25,6 +25,18 @@ typedef struct Route {
 static Route to_coordinator = {"_send_changes", "its changes", .loaded = true};
 static Route to_nodes = {"_send_parcel", "the state of a shard", .loaded = true};
 
+/* A node that is restored from a backup must not reuse numbers that the others have seen. */
+void cmq_outbox_open(void)
+{
+    static bool open;
+
+    if (!open)
+        cmq_select("SELECT setval(s, greatest(nextval(s), (extract(epoch FROM now()) * 1e6)::int8))"
+                   " FROM CAST('cmq._outbox_numbers' AS regclass) s",
+                   false);
+    open = true;
+}
+
 static void put(int32 id, const int32 *shard, MqBytes data, const char *error)
 {
     Oid numbers = get_relname_relid("_outbox_numbers", get_namespace_oid("cmq", false));
@@ -66,7 +78,7 @@ void cmq_outbox_put_parcel(int32 colocation, int32 shard, MqBytes parcel)
     put(colocation, &shard, parcel, NULL);
 }
 
-/* The SQL function returns NULL if it had nothing to send, '' if it sent some, or an error. */
+/* The SQL function returns NULL if nothing is left to send, '' if more may be, or an error. */
 static void send_some(Route *route)
 {
     TimestampTz began = GetCurrentTimestamp();

@@ -4,6 +4,9 @@
 
 #include "pg/worker/runtime.h"
 
+/* Call before anything is put, as the extension's owner. */
+void cmq_outbox_open(void);
+
 /* For the coordinator. */
 void cmq_outbox_put_changes(const CmqQuery *query, const MqRow *changes, size_t count);
 void cmq_outbox_put_failure(const CmqQuery *query);

@@ -219,8 +219,12 @@ static void unpack_result(CmqQuery *query, MqBytes bytes)
     MqReader reader = mq_reader(bytes);
     for (size_t i = 0; i < count; i++) {
         mq_row_read(&reader, &rows[i]);
-        rows[i].event = MQ_RANK; /* which also replaces a row that is there */
+        rows[i].event = MQ_EXIT; /* in case the row is there */
     }
+    cmq_result_write(query, rows, count);
+    CommandCounterIncrement();
+    for (size_t i = 0; i < count; i++)
+        rows[i].event = MQ_ENTER;
     cmq_result_write(query, rows, count);
 }
 

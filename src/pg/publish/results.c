@@ -102,12 +102,14 @@ static int compare_keyed(const Keyed *a, const Keyed *b, const bool *sectors)
 #include "lib/sort_template.h"
 
 /* In key order, which is also the order of the index. Returns how many affect the result. */
-static size_t sort_by_key(const MqRow *changes, size_t count, bool sectors, Keyed *keyed)
+static size_t sort_by_key(const MqRow *changes, size_t count, CmqRows rows, Keyed *keyed)
 {
+    bool sectors = rows == CMQ_ROWS_SECTORS;
     size_t kept = 0;
 
     for (const MqRow *row = changes; row < changes + count; row++) {
-        if (row->event == MQ_DWELL || row->event == MQ_CROSS)
+        if (row->event == MQ_DWELL || row->event == MQ_CROSS ||
+            (row->event == MQ_RANK && rows == CMQ_ROWS_MEMBERS))
             continue;
         keyed[kept] = (Keyed){prefix_of(row->anchor), prefix_of(row->object), row};
         if (sectors)
@@ -127,7 +129,7 @@ void cmq_result_write(CmqQuery *query, const MqRow *changes, size_t count)
     int key_count = cmq_pair_columns(sheet, query, rows);
     NullableDatum values[CMQ_SHEET_COLUMNS];
 
-    count = sort_by_key(changes, count, sectors, keyed);
+    count = sort_by_key(changes, count, rows, keyed);
     for (size_t first = 0, last = 0; first < count; first = ++last) {
         while (last + 1 < count && compare_keys(&keyed[first], &keyed[last + 1], &sectors) == 0)
             last++;
