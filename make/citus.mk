@@ -15,8 +15,18 @@ else
 test-citus: stage
 	@scripts/run-tap.sh $(or $(TAP),test/citus/*.pl)
 
-bench-citus: export CMQ_SETTINGS = $(BENCH_SETTINGS)
+# Six servers run at once. Zeroing new WAL files is work that one in long use does not have, and
+# autovacuum would charge one table's turn with work on another.
+define CLUSTER_SETTINGS
+$(BENCH_SETTINGS)
+shared_buffers = 512MB
+wal_init_zero = off
+autovacuum = off
+endef
+
+# NODES="1 4" picks the sizes of cluster.
+bench-citus: export CMQ_SETTINGS = $(CLUSTER_SETTINGS)
 bench-citus: stage
 	@scripts/install-deps.sh bench
-	@bench/citus/run.sh
+	@/usr/bin/python3 bench/server/cluster.py $(NODES)
 endif

@@ -47,10 +47,10 @@ class Fleet:
         self.heading += self.random.normal(0, 0.1, len(self.ids))
         self.x, self.y = offset(self.x, self.y, self.stride, self.heading)
 
-    def statements(self) -> Statements:
-        return [[binary_array(column[first:first + ROWS_A_STATEMENT])
+    def statements(self, rows: int = ROWS_A_STATEMENT) -> Statements:
+        return [[binary_array(column[first:first + rows])
                  for column in (self.ids, self.x, self.y)]
-                for first in range(0, len(self.ids), ROWS_A_STATEMENT)]
+                for first in range(0, len(self.ids), rows)]
 
 
 ROWS = "unnest($1::bigint[], $2::float8[], $3::float8[]) AS m (id, x, y)"
