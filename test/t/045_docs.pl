@@ -1,10 +1,9 @@
-# The sql blocks of each page run as one script, in a database of the page's own. The lines that start
-# with "-->" are the last rows of the statement before them.
+# The SQL of each page runs, in a database of the page's own, and gives the answers that it shows.
 use strict;
 use warnings;
 
 use Cmq qw(start_node sql);
-use PostgreSQL::Test::Utils;
+use Page qw(script_of run_script);
 use Test::More;
 
 my $node = start_node('docs', bare => 1);
@@ -18,22 +17,11 @@ my %answers;
 
 for my $page (@pages)
 {
-	my $script = join '', slurp_file($page) =~ /^[ ]*```sql[ ]*\n(.*?)^[ ]*```/msgi or next;
+	my $script = script_of($page) or next;
 	my $template = $script =~ /^CREATE EXTENSION continuous_mq/m ? 'template0' : 'with_extension';
-	my @expected = map { s/^--> //mgr } $script =~ /((?:^--> .*\n)+)/mg;
 
-	$script =~ s/(?:^--> .*\n)+/\\echo ^\n/mg;
 	sql($node, "CREATE DATABASE page TEMPLATE $template");
-	my ($status, $output, $errors) = $node->psql('page', "SET client_min_messages = warning; $script");
-	is("$status $errors", '0 ', "$page runs");
-
-	my @printed = split /^\^$/m, $output =~ s/^Asynchronous notification.*\n//mgr;
-	for my $rows (@expected)
-	{
-		my $count = $rows =~ tr/\n//;
-		my ($tail) = (shift(@printed) // '') =~ /^((?:.*\n){$count})\z/m;
-		is($tail, $rows, "$page gives answer " . ++$answers{$page});
-	}
+	$answers{$page} = run_script($node, 'page', $page, $script);
 	sql($node, 'DROP DATABASE page WITH (FORCE)');
 }
 ok($answers{$_}, "$_ shows some answers") for 'README.md', 'docs/recipes.md';
