@@ -219,7 +219,7 @@ sub as_in_calm_run
 # Wherever the seed has left the others, this one has something to forecast.
 for my $table (qw(ships trams))
 {
-	sql($node, "INSERT INTO $table SELECT 7, max(at), 15, 90, ST_Point(10.025, 50, 4326) FROM $table; SELECT cmq.sync()", $_) for qw(postgres calm);
+	sql($node, "INSERT INTO $table SELECT 7, max(at), 15, 90, ST_Point(10.031, 50, 4326) FROM $table; SELECT cmq.sync()", $_) for qw(postgres calm);
 }
 for my $query (qw(sailing rolling))
 {
