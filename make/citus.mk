@@ -24,7 +24,7 @@ wal_init_zero = off
 autovacuum = off
 endef
 
-# NODES="1 4" picks the sizes of cluster.
+# NODES="1 4-full" picks some of the cases.
 bench-citus: export CMQ_SETTINGS = $(CLUSTER_SETTINGS)
 bench-citus: stage
 	@scripts/install-deps.sh bench

@@ -15,8 +15,16 @@ from harness import Floats, check, note, spread, value
 from servers import Server, cluster, server
 
 SHARDS = 4
-TURNS = 11
-ROWS_A_STATEMENT = 10_000
+STATEMENTS_A_ROUND = 10
+
+# Nodes, objects and rounds: one fleet on more and more nodes, and then one that grows with them.
+CASES = {
+    "1": (1, 100_000, 11),
+    "2": (2, 100_000, 11),
+    "4": (4, 100_000, 11),
+    "2-full": (2, 200_000, 5),
+    "4-full": (4, 400_000, 5),
+}
 
 # By the table that each watches. The last is left bare, to show what the write itself costs.
 CALLS = {
@@ -24,6 +32,10 @@ CALLS = {
     "ranked": "watch_nearest('ranked_result', 'ranked', 10, centers => 'depots')",
     "bare": None,
 }
+
+
+def statements_of(fleet: Fleet) -> Statements:
+    return fleet.statements(len(fleet.ids) // STATEMENTS_A_ROUND)
 
 
 @dataclass
@@ -46,7 +58,7 @@ class Site:
                 db.execute(f"SELECT create_distributed_table('{table}', 'id', shard_count => {SHARDS})")
             db.pgconn.prepare(table.encode(), f"INSERT INTO {table} SELECT id, ST_Point(x, y, 4326) FROM {ROWS} "
                                               "ON CONFLICT (id) DO UPDATE SET geom = excluded.geom".encode())
-            send(db, table, fleet.statements(ROWS_A_STATEMENT))
+            send(db, table, statements_of(fleet))
         if len(self.servers) > 1:
             db.execute("SELECT create_reference_table('fences'), create_reference_table('depots')")
         for call in filter(None, CALLS.values()):
@@ -83,6 +95,7 @@ def check_same(single: Site, many: Site) -> None:
 
 def report(table: str, single: Site, many: Site, fixes: int) -> None:
     db = many.servers[0].db
+    rounds = len(single.of(table)) + 1  # with the one that warms up
     alone, coordinator, nodes = single.of(table)[:, 0], many.of(table)[:, 0], many.of(table)[:, 1:].sum(axis=1)
     print(f" {table}: microseconds of CPU a fix")
     note(f"single server {spread(list(alone / fixes * 1e6))}, nodes {spread(list(nodes / fixes * 1e6))}, "
@@ -90,34 +103,34 @@ def report(table: str, single: Site, many: Site, fixes: int) -> None:
     note(f"a node's cost is {spread(list(nodes / alone))} times the single server's")
     if not CALLS[table]:
         return
-    events = value(db, f"SELECT count(*) FROM {table}_result_events WHERE cause <> 'initial'") / (TURNS + 1)
+    events = value(db, f"SELECT count(*) FROM {table}_result_events WHERE cause <> 'initial'") / rounds
     note(f"{events / fixes:.3f} events a fix; over the bare write, the coordinator takes "
          f"{spread(list((coordinator - many.of('bare')[:, 0]) / events * 1e6), 1)} an event")
     for index, node in enumerate(many.servers[1:], 1):
         objects, own, memory = db.execute(
-            f"SELECT object_count, fixes / {TURNS + 1}, memory_bytes FROM cmq.node_stats "
+            f"SELECT object_count, fixes / {rounds}, memory_bytes FROM cmq.node_stats "
             f"WHERE objects = '{table}'::regclass AND node LIKE '%:{node.port}'").fetchall()[0]
         note(f"node {index}: {spread(list(many.of(table)[:, index] / own * 1e6))} a fix of its own; "
              f"{objects:,} objects in {memory / 1e6:.1f} MB")
 
 
-def compare(node_count: int) -> None:
-    fleet = Fleet()
+def compare(node_count: int, objects: int, rounds: int) -> None:
+    fleet = Fleet(objects)
     with sites(node_count) as (single, many):
         for site in single, many:
             site.create(fleet)
-        for turn in range(TURNS + 1):
+        for turn in range(rounds + 1):
             fleet.move()
-            statements = fleet.statements(ROWS_A_STATEMENT)
+            statements = statements_of(fleet)
             for table in CALLS:
                 # At the same time, so that the machine's changes of speed fall on both.
                 with ThreadPoolExecutor() as pool:
                     for run in [pool.submit(site.run, table, statements, turn == 0) for site in (single, many)]:
                         run.result()
         check_same(single, many)
-        print(f"\nCitus, {node_count} node(s): 100,000 objects in {SHARDS} shards")
+        print(f"\nCitus, {node_count} node(s): {objects:,} objects in {SHARDS} shards")
         for table in CALLS:
-            report(table, single, many, len(fleet.ids))
+            report(table, single, many, objects)
         alone, coordinator, *nodes = (f"{each.worker_bytes() / 1e6:.0f}" for each in single.servers + many.servers)
         print(f" MB of the worker, with both queries: single server {alone}, coordinator {coordinator}, "
               f"nodes {', '.join(nodes)}")
@@ -126,5 +139,5 @@ def compare(node_count: int) -> None:
 if __name__ == "__main__":
     # Processes that run side by side slow each other, which would count against the larger number.
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    for count in sys.argv[1:] or "124":
-        compare(int(count))
+    for name in sys.argv[1:] or CASES:
+        compare(*CASES[name])

@@ -54,11 +54,6 @@ static inline bool mq_forest_has(const MqForest *forest, MqSlot item)
     return mq_vec_get(&forest->leaves, item) != 0;
 }
 
-static inline bool mq_rtree_is_empty(const MqForest *forest, MqSlot root)
-{
-    return !root || forest->nodes.items[root].count == 0;
-}
-
 static inline MqBox mq_node_box(const MqNode *node, int i)
 {
     return (MqBox){node->min_x[i], node->min_y[i], node->max_x[i], node->max_y[i]};

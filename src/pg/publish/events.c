@@ -39,7 +39,8 @@ static NullableDatum word(Datum *made, const char *text)
 
 void cmq_events_write(CmqQuery *query, const MqRow *changes, size_t count)
 {
-    CmqRows rows = cmq_rows_of(query) == CMQ_ROWS_STAYS ? CMQ_ROWS_MEMBERS : cmq_rows_of(query);
+    CmqRows in_result = cmq_rows_of(query);
+    CmqRows rows = in_result == CMQ_ROWS_STAYS ? CMQ_ROWS_MEMBERS : in_result;
     CmqSheet *sheet = open_events(query);
     TimestampTz now = GetCurrentTimestamp();
     Datum kinds[MQ_LIST_END + 1] = {0}, causes[MQ_CAUSE_COUNT] = {0};
