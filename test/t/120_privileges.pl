@@ -88,6 +88,7 @@ sql(
 synced($node, "REVOKE SELECT ON streets FROM bob; INSERT INTO trams VALUES (1, ST_Point(10.005, 50, 4326))");
 like(synced($node, q{SELECT error FROM cmq.queries WHERE name = 'rolling'}), qr/no longer read.*"streets"/, 'also one that predictions follow');
 refused($node, "$bob SELECT cmq.positions('trams', now())", qr/permission denied for table "streets"/, 'since they trace its roads');
+refused($node, "$bob SELECT cmq.matched('trams')", qr/permission denied for table "streets"/, 'and matches name its edges');
 sql($node, "GRANT SELECT ON streets TO bob; $bob SELECT cmq.unwatch('rolling'); $resume");
 
 sql($node, 'REVOKE TRIGGER ON vehicles FROM bob');
