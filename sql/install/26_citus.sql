@@ -67,6 +67,10 @@ CREATE FUNCTION cmq._citus_role() RETURNS text
 STABLE LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_citus_role';
 COMMENT ON FUNCTION cmq._citus_role IS '''coordinator'' or ''node'', or ''none'' without Citus.';
 
+CREATE FUNCTION cmq._wrote_to_nodes() RETURNS boolean
+LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_wrote_to_nodes';
+COMMENT ON FUNCTION cmq._wrote_to_nodes IS 'Whether this transaction has written to a table on another server.';
+
 CREATE FUNCTION cmq._use_one_connection() RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_use_one_connection';
 COMMENT ON FUNCTION cmq._use_one_connection IS 'Keeps Citus to one connection to each node for the rest of the transaction.';

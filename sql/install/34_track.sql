@@ -331,6 +331,9 @@ BEGIN
     PERFORM cmq._require(t.spec ->> 'clock' = 'data', format('table "%s" runs on the server''s clock', cmq._name(t.relation)),
                          format('Call cmq.track(%L, clock => ''data'') first.', t.relation));
     PERFORM cmq._require(isfinite(until), 'argument "until" is infinite', 'Give a time.');
+    -- The fixes may have gone over other connections, and so could be overtaken.
+    PERFORM cmq._fail('feature_not_supported', 'cannot move the nodes'' clocks in a transaction that has written to them', 'COMMIT first.')
+    WHERE cmq._is_mirrored(t) AND cmq._wrote_to_nodes();
     PERFORM cmq._pin(ARRAY[t.id], 'ROW EXCLUSIVE');
     PERFORM cmq._send_time(cmq._worker_of(t), t.id, until);
     PERFORM cmq._mirror('advance', t.id, jsonb_build_object('until', until)) WHERE cmq._is_mirrored(t);

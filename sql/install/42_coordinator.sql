@@ -44,6 +44,9 @@ BEGIN
     PERFORM cmq._fail('feature_not_supported', refusal || ', which has shards on the coordinator',
                       'Move them to nodes with citus_drain_node, which turns the coordinator''s shouldhaveshards off.')
     FROM cmq._citus_shards() s WHERE sort = 'distributed' AND s.relation = _check_cluster.relation AND s.group_id = 0;
+    PERFORM cmq._fail('object_not_in_prerequisite_state', refusal || ', of which the coordinator has no copy',
+                      'Call replicate_reference_tables() first.')
+    WHERE sort = 'reference' AND NOT EXISTS (SELECT FROM cmq._citus_shards() s WHERE s.relation = _check_cluster.relation AND s.group_id = 0);
     PERFORM cmq._fail('feature_not_supported', refusal || ' in the transaction that distributed it', 'COMMIT first.')
     WHERE (cmq._citus_table(relation)).is_new;
     PERFORM cmq._use_one_connection();
@@ -149,7 +152,7 @@ BEGIN
     PERFORM cmq._check_mirrored_table(t) WHERE what = 'table';
 
     -- A failed query has dropped the nodes' changes, so its result is set by their copies of it.
-    IF q.spec ->> 'cluster' = 'joined' AND (what = 'list' OR (what = 'query' AND q.revision > 1)) THEN
+    IF q.spec ->> 'cluster' = 'joined' AND what = 'query' AND q.revision > 1 THEN
         PERFORM cmq._mirror('freeze', id);
         PERFORM cmq._queue_changes(id, cmq._listing_mark(true));
         PERFORM cmq._queue_changes(id, listing::bytea)
@@ -171,7 +174,8 @@ $$;
 COMMENT ON FUNCTION cmq._is_news IS 'Whether a row of a node''s outbox comes for the first time. The node sends it until it hears that it came.';
 
 CREATE FUNCTION cmq._receive_changes(sender integer, numbers bigint[], query_ids integer[], errors text[], changes bytea[]) RETURNS void
-LANGUAGE plpgsql AS $$
+-- DDL that holds a lock here may be waiting for the sender's, and Citus cannot see that deadlock.
+SET lock_timeout = '2s' LANGUAGE plpgsql AS $$
 DECLARE
     sent record;
 BEGIN

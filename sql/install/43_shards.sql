@@ -80,6 +80,10 @@ BEGIN
                           'Turn its shouldhaveshards off with citus_set_node_property.')
         WHERE cmq._citus_role() <> 'node';
         PERFORM cmq._check_anchors_here(table_id);
+        PERFORM cmq._fail('feature_not_supported', format('cannot move a shard, since the tables of %s are no longer colocated', q.spec ->> 'name'),
+                          'Colocate them again with update_distributed_table_colocation, or call cmq.unwatch.')
+        FROM cmq._queries q JOIN cmq._tables a ON a.id = q.anchors
+        WHERE table_id IN (q.objects, q.anchors) AND a.spec ->> 'citus' = 'distributed' AND NOT cmq._shares_shards(q);
 
         -- With one move of a shard in hand at a time, its state has only one place to go.
         PERFORM cmq._ask(s.group_id, '2 minutes', 'SELECT cmq._await_shards($1, $2)', ARRAY[table_id]::text, s.shard::text);
@@ -115,8 +119,9 @@ STABLE LANGUAGE sql AS $$
     SELECT tgrelid, part[1], part[2], tgname, tgenabled = 'A'
     FROM pg_trigger, regexp_match(tgname, '^cmq_(\d+)_(insert|truncate)_(?:\d+|shard)$') part
     WHERE tgfoid = 'cmq._capture'::regproc AND part IS NOT NULL
+      AND tgrelid IN (SELECT relation FROM pg_locks WHERE pid = pg_backend_pid() AND mode IN ('ShareRowExclusiveLock', 'AccessExclusiveLock'))
 $$;
-COMMENT ON FUNCTION cmq._shard_triggers IS 'Our INSERT and TRUNCATE triggers on this server''s shards.';
+COMMENT ON FUNCTION cmq._shard_triggers IS 'Our INSERT and TRUNCATE triggers on the shards that this transaction has altered.';
 
 CREATE FUNCTION cmq._shard_altered(caller oid, args jsonb) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -131,19 +136,10 @@ BEGIN
         EXECUTE format('CREATE OR REPLACE TRIGGER %I BEFORE TRUNCATE ON %s EXECUTE FUNCTION cmq._capture(%s)', name, g.shard, g.table_id);
         EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER %I', g.shard, name);
     END LOOP;
-END
-$$;
-COMMENT ON FUNCTION cmq._shard_altered IS 'Gives a TRUNCATE trigger, which Citus does not pass on, to each shard that has our others.';
-
-CREATE FUNCTION cmq._shard_trigger_dropped(caller oid, args jsonb) RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-    g record;
-BEGIN
-    FOR g IN SELECT shard, name FROM cmq._shard_triggers()
+    FOR g IN SELECT shard, x.name FROM cmq._shard_triggers() x
              WHERE (shard, table_id) NOT IN (SELECT shard, table_id FROM cmq._shard_triggers() WHERE event = 'insert') LOOP
         EXECUTE format('DROP TRIGGER %I ON %s', g.name, g.shard);
     END LOOP;
 END
 $$;
-COMMENT ON FUNCTION cmq._shard_trigger_dropped IS 'Takes the TRUNCATE trigger from each shard that has lost our others.';
+COMMENT ON FUNCTION cmq._shard_altered IS 'Keeps a TRUNCATE trigger, which Citus does not pass on, on just those shards that have our others.';

@@ -13,7 +13,7 @@ BEGIN
     ELSIF cmq._await(0::smallint, query_id, deadline) <> 0 THEN
         RETURN 'its worker is behind, or is not running';
     ELSIF moving THEN
-        RETURN 'it is waiting for the state of a shard that has moved to it';
+        RETURN 'it is waiting for the state of a shard that has moved to it. If its old node has gone, call cmq.refresh';
     END IF;
 
     -- The worker sends before it answers, so what is left is usually that of its next batch.
@@ -63,6 +63,8 @@ BEGIN
                   FROM cmq._outbox o LEFT JOIN cmq._citus_shards() s ON s.colocation = o.id AND s.shard = o.shard
                   WHERE o.shard IS NOT NULL ORDER BY group_id, o.n LOOP
         BEGIN
+            -- A node that hangs must not hold this one's worker for as long as a large parcel may take.
+            PERFORM cmq._ask(parcel.group_id, '2 s', 'SELECT 1') WHERE parcel.group_id IS NOT NULL;
             -- It has nowhere to go once its tables are dropped.
             PERFORM cmq._ask(parcel.group_id, '10 minutes', 'SELECT cmq._receive_parcel($1, $2, $3, $4)',
                              cmq._citus_group()::text, n::text, shard::text, data::text)
@@ -79,8 +81,40 @@ $$;
 COMMENT ON FUNCTION cmq._send_parcel IS 'Sends the state of one shard to its new node. NULL if there is none, else any error.';
 
 CREATE FUNCTION cmq._receive_parcel(sender integer, n bigint, shard integer, data bytea) RETURNS void
-LANGUAGE sql AS $$
+SET lock_timeout = '2s' LANGUAGE sql AS $$
     INSERT INTO cmq._parcels SELECT nextval('cmq._ids'), shard, data WHERE cmq._is_news(sender, n);
     SELECT cmq._send(0::smallint, '{"order": "wake"}');
 $$;
 COMMENT ON FUNCTION cmq._receive_parcel IS 'Takes the state of a shard that has moved here.';
+
+CREATE FUNCTION cmq._empty_parcel(table_id integer) RETURNS bytea
+STRICT LANGUAGE c AS 'MODULE_PATHNAME', 'cmq_empty_parcel';
+COMMENT ON FUNCTION cmq._empty_parcel IS 'The state of a shard with no objects.';
+
+CREATE FUNCTION cmq._has_state(table_id integer, shard integer) RETURNS boolean
+LANGUAGE sql AS $$
+    SELECT EXISTS (SELECT FROM cmq._holdings h WHERE h.table_id = $1 AND h.shard = $2)
+        OR $2 IN (SELECT o.shard FROM cmq._outbox o WHERE o.shard IS NOT NULL UNION ALL SELECT p.shard FROM cmq._parcels p)
+$$;
+COMMENT ON FUNCTION cmq._has_state IS 'Whether this node may have the state of a shard, in its worker or in transit.';
+
+CREATE FUNCTION cmq._adopt_lost_shards() RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    lost record;
+    found_lost cmq._holdings[];
+BEGIN
+    FOR lost IN SELECT * FROM cmq._misplaced() WHERE NOT leaving LOOP
+        -- The others are asked first, since a sender lets go only after this node has stored it.
+        CONTINUE WHEN EXISTS (SELECT FROM cmq._ask_nodes('SELECT cmq._has_state($1, $2)', lost.table_id::text, lost.shard::text) answer
+                              WHERE answer::boolean);
+        CONTINUE WHEN cmq._has_state(lost.table_id, lost.shard);
+        found_lost := found_lost || (lost.table_id, lost.shard)::cmq._holdings;
+    END LOOP;
+    FOR lost IN SELECT * FROM unnest(found_lost) LOOP
+        INSERT INTO cmq._parcels VALUES (nextval('cmq._ids'), lost.shard, cmq._empty_parcel(lost.table_id));
+        PERFORM cmq._send(0::smallint, '{"order": "wake"}');
+    END LOOP;
+END
+$$;
+COMMENT ON FUNCTION cmq._adopt_lost_shards IS 'Stops waiting for the state of shards that went with a node that has left. cmq.refresh reads them anew.';

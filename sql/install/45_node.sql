@@ -84,7 +84,8 @@ BEGIN
         DELETE FROM cmq._tables WHERE id = subject;
         PERFORM cmq._run_as(cmq._owner(q.result), 'DROP TABLE ' || q.result);
     END IF;
-    IF what IN ('table', 'query', 'load', 'list', 'freeze') THEN
+    -- A user's own DDL holds its locks through another connection, which this one would wait for.
+    IF what IN ('table', 'query', 'load', 'freeze') AND NOT command ? 'locked' THEN
         PERFORM cmq._lock_shards(ARRAY(SELECT unnest(ARRAY[objects, anchors]) FROM cmq._queries WHERE id = subject) || subject);
     END IF;
     CASE what
@@ -108,6 +109,7 @@ CREATE FUNCTION cmq._enlist() RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     here integer := cmq._citus_group();
+    command jsonb;
 BEGIN
     IF EXISTS (SELECT FROM cmq._membership WHERE group_id = here) THEN
         RETURN;
@@ -126,7 +128,13 @@ BEGIN
     DELETE FROM cmq._membership;
     INSERT INTO cmq._membership VALUES (here);
     IF (SELECT known::boolean FROM cmq._ask(0, '1 minute', 'SELECT to_regproc(''cmq._mirror_orders'') IS NOT NULL') known) THEN
-        PERFORM cmq._carry_out(command::jsonb) FROM cmq._ask(0, '1 minute', 'SELECT cmq._mirror_orders()') command;
+        FOR command IN SELECT given::jsonb FROM cmq._ask(0, '1 minute', 'SELECT cmq._mirror_orders()') given LOOP
+            -- The caller's transaction may have dropped a table.
+            CONTINUE WHEN command ? 'relation' AND to_regclass(command ->> 'relation') IS NULL;
+            CONTINUE WHEN command ->> 'order' = 'query' AND EXISTS (
+                SELECT FROM jsonb_each_text(command -> 'spec') WHERE key IN ('objects', 'anchors') AND value NOT IN (SELECT id::text FROM cmq._tables));
+            PERFORM cmq._carry_out(command);
+        END LOOP;
     END IF;
 END
 $$;

@@ -33,7 +33,7 @@ BEGIN
         END LOOP;
         EXIT WHEN troubles = '{}';
         PERFORM cmq._fail('object_not_in_prerequisite_state', 'cmq.sync timed out: ' || array_to_string(troubles, '; '),
-                          'The other nodes go on, and nothing is lost. See cmq.node_stats.')
+                          'The other nodes go on. See cmq.node_stats.')
         WHERE clock_timestamp() >= deadline;
         PERFORM pg_sleep(0.05);
     END LOOP;

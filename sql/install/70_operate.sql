@@ -124,11 +124,15 @@ DECLARE
 BEGIN
     PERFORM cmq._lock(caller, objects);
     t := cmq._tracked(objects);
+    IF t.spec ->> 'citus' = 'distributed' THEN
+        PERFORM cmq._ask_nodes('SELECT cmq._adopt_lost_shards()');
+    END IF;
     PERFORM cmq._unite(t.id, highest => cmq._least_busy_worker()) WHERE t.worker >= current_setting('cmq.workers')::integer;
     PERFORM cmq._install(t.id, true);
 
     -- Those that failed for this table's triggers start again; the others check their result tables.
-    PERFORM CASE WHEN q.error IS NULL THEN cmq._order('list', q.id) ELSE cmq._restart(q) END
+    -- Those on a cluster start again too, since a node that has lost its state may be failing them.
+    PERFORM CASE WHEN q.error IS NULL AND NOT q.spec ? 'cluster' THEN cmq._order('list', q.id) ELSE cmq._restart(q) END
     FROM cmq._queries q
     WHERE t.id = ANY (cmq._sources(q))
       AND NOT EXISTS (SELECT FROM cmq._tables WHERE id = ANY (cmq._sources(q)) AND trouble IS NOT NULL)

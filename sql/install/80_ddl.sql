@@ -91,14 +91,16 @@ DECLARE
     columns jsonb := (SELECT jsonb_agg(CASE c ->> 'name' WHEN old_name THEN c || jsonb_build_object('name', new_name) ELSE c END ORDER BY n)
                       FROM jsonb_array_elements(t.spec -> 'columns') WITH ORDINALITY AS x (c, n));
 BEGIN
-    PERFORM cmq._fail('feature_not_supported', format('cannot rename trigger "%s"', old_name), 'continuous_mq knows it by its name.')
+    PERFORM cmq._fail('feature_not_supported', format('cannot rename trigger "%s"', old_name),
+                      'continuous_mq knows it by its name.' || CASE cmq._citus_role() WHEN 'none' THEN '' ELSE
+                      ' Citus renames it to take a table over, as for a foreign key to a reference table: unwatch and untrack first.' END)
     FROM cmq._triggers(t) w JOIN pg_trigger g ON g.tgrelid = w.relation AND g.tgname = new_name AND g.tgfoid = 'cmq._capture'::regproc
     WHERE w.name = old_name;
     IF columns <> t.spec -> 'columns'
        AND (SELECT array_agg(name) FROM cmq._attributes(t.relation) WHERE name IN (old_name, new_name)) = ARRAY[new_name] THEN
         UPDATE cmq._tables SET spec = spec || jsonb_build_object('columns', columns), installed = columns
         WHERE id = t.id RETURNING * INTO t;
-        PERFORM cmq._order('table', t.id, jsonb_build_object('spec', t.spec));
+        PERFORM cmq._order('table', t.id, jsonb_build_object('spec', t.spec, 'locked', true));
     END IF;
 END
 $$;

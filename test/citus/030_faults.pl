@@ -4,7 +4,7 @@ use warnings;
 
 use Citus qw(start_cluster start_server add_node move_shard node_of);
 use Cmq qw(sql synced verified events poll $IN $OUT);
-use Fleet qw(sound refused session await);
+use Fleet qw(sound refused session await worker_pid);
 use PostgreSQL::Test::Cluster;
 use Test::More;
 
@@ -77,6 +77,40 @@ is(events($db, 'moored', $timeline), 'enter insert 0, dwell timer 30, exit expir
 	'a dwell timer, a margin and an expiry all move with the shard');
 is(sql($db, q{SELECT string_agg(kind, ' ' ORDER BY seq) FROM settled_events}), 'enter exit', 'and so does a debounce');
 
+refused($db, "BEGIN; UPDATE ships SET at = at; SELECT cmq.advance('ships', now())", qr/COMMIT first/, 'a clock cannot overtake fixes');
+
+# Two shards change places while one node's worker is held up.
+sub beacon_on
+{
+	my ($node) = @_;
+	return sql($db, 'SELECT min(i) FROM generate_series(1, 20) i WHERE ' . node_of('beacons', 'i') . ' = ' . $node->port);
+}
+sql($db, qq{
+	CREATE TABLE beacons (LIKE ships INCLUDING ALL);
+	SELECT create_distributed_table('beacons', 'id', colocate_with => 'none');
+	INSERT INTO beacons SELECT i, to_timestamp(0), $IN FROM generate_series(1, 20) i;
+	SELECT cmq.track('beacons', time_column => 'at', clock => 'data', expire_after => '100 s');
+	SELECT cmq.watch_within('lit', 'beacons', areas => 'zones');
+	SELECT cmq.sync()});
+my ($going, $coming) = map { beacon_on($_) } @nodes;
+my $late = worker_pid($nodes[0]);
+kill 'STOP', $late;
+move_shard($db, 'beacons', $going, 'block_writes');
+sql($db, "UPDATE beacons SET at = to_timestamp($_)") for 90, 180;
+move_shard($db, 'beacons', $coming, 'block_writes');
+await($nodes[0], 'SELECT EXISTS (TABLE cmq._parcels)');
+
+# The other node then hangs, on the connection that the late one has kept.
+my @hung = split /\n/, sql($nodes[1], q{SELECT pid FROM pg_stat_activity WHERE application_name = 'continuous_mq'});
+kill 'STOP', @hung;
+kill 'CONT', $late;
+await($nodes[0], 'SELECT EXISTS (SELECT FROM cmq._outbox WHERE shard IS NOT NULL)');
+sql($db, "DELETE FROM beacons WHERE id = $coming");
+poll($db, 'SELECT count(*) = 19 FROM lit', 'a node that hangs does not hold up one that has a parcel for it');
+kill 'CONT', @hung;
+is(synced($db, q{SELECT count(*) FROM lit_events WHERE cause = 'expire'}), 0, 'the old node fires no timer of a shard that has left');
+sql($db, q{SELECT cmq.unwatch('lit'), cmq.untrack('beacons'); DROP TABLE beacons});
+
 # A partitioned log.
 sql($db, qq{
 	CREATE TABLE log (id integer, at timestamptz, geom geometry(Point, 4326), PRIMARY KEY (id, at)) PARTITION BY RANGE (at);
@@ -117,6 +151,17 @@ sql($db, "SELECT citus_update_node(nodeid, nodename, @{[ $restored->port ]}) FRO
 await($db, 'SELECT bool_and(metadatasynced) FROM pg_dist_node');
 sql($db, qq{SELECT cmq.refresh('vehicles'), cmq.unwatch('closest'); SELECT cmq.watch_nearest('closest', 'vehicles', 5, center => $IN)});
 sound($db, 'a restored node is heard again', queries => [qw(in_zone closest)]);
+
+# A node that leaves before it has sent the state of its shards.
+my ($pid, $leaving) = (worker_pid($nodes[1]), $nodes[1]->port);
+kill 'STOP', $pid;
+sql($db, "SELECT citus_drain_node('127.0.0.1', $leaving, 'block_writes'); CALL citus_cleanup_orphaned_resources(); SELECT citus_remove_node('127.0.0.1', $leaving)");
+kill 'KILL', $pid;
+$nodes[1]->stop('immediate');
+sql($db, 'UPDATE vehicles SET geom = ST_Translate(geom, 0.002, 0) WHERE id % 2 = 0');
+refused($db, q{SELECT cmq.sync('in_zone', '300 ms')}, qr/state of a shard.*call cmq.refresh/, 'sync tells of a shard that has no state');
+sql($db, q{SELECT cmq.refresh('vehicles')});
+sound($db, 'and cmq.refresh reads it anew', queries => ['in_zone']);
 
 # A query that ends by itself.
 sql($db, qq{SELECT cmq.watch_nearest('brief', 'vehicles', 2, center => $IN, until => now() + interval '2 s')});

@@ -2,9 +2,9 @@
 use strict;
 use warnings;
 
-use Citus qw(start_cluster move_sql $PASSWORD);
+use Citus qw(start_cluster start_server add_node move_sql $PASSWORD);
 use Cmq qw(sql synced verified $IN $OUT);
-use Fleet qw(sound refused);
+use Fleet qw(sound refused session);
 use Test::More;
 
 my ($db, @nodes) = start_cluster();
@@ -93,6 +93,17 @@ sql($db, qq{
 	CREATE TRIGGER cmq_${depots}_insert_$shard AFTER INSERT ON lookalike_$shard EXECUTE FUNCTION cmq._capture()});
 is(synced($db, q{SELECT id FROM cmq.positions('depots')}), 1, 'nor pass a table of its own off as a shard');
 
+my $squatter = session($db, q{
+	SET ROLE stranger;
+	CREATE TEMP TABLE odd (id integer);
+	CREATE TRIGGER cmq_1_insert_1 AFTER INSERT ON odd EXECUTE FUNCTION cmq._capture();
+	ALTER TABLE odd ENABLE ALWAYS TRIGGER cmq_1_insert_1;
+	DROP TRIGGER cmq_1_truncate_shard ON odd;
+	ALTER TABLE odd DISABLE TRIGGER cmq_1_truncate_shard});
+is(scalar $db->psql('postgres', 'ALTER TABLE stops ADD note text'), 0, 'nor get in the way of DDL with a trigger named as ours are');
+$squatter->quit;
+sql($db, 'SET ROLE owner; ALTER TABLE vans RENAME load TO cargo; ALTER TABLE vans RENAME cargo TO load');
+
 sql($db, q{GRANT SELECT, TRIGGER ON vans TO stranger});
 sql($db, qq{SET ROLE stranger; SELECT cmq.watch_near('granted', 'vans', 100, center => $IN)});
 is(synced($db, 'SELECT count(*) FROM granted'), 8, 'a grant is enough');
@@ -102,6 +113,16 @@ is(synced($db, q{SELECT state, error ~ 'may no longer read', pairs FROM cmq.quer
 sql($db, "ALTER TABLE loaded OWNER TO CURRENT_USER; ALTER TABLE vans OWNER TO CURRENT_USER; DROP OWNED BY owner; DROP ROLE owner");
 sql($db, "UPDATE vans SET geom = $IN");
 verified($db, 'loaded', 'a query follows its new owner');
+
+sql($db, q{
+	CREATE TABLE left_side (LIKE cars INCLUDING ALL);
+	CREATE TABLE right_side (LIKE cars INCLUDING ALL);
+	SELECT create_distributed_table('left_side', 'id'), create_distributed_table('right_side', 'id', colocate_with => 'left_side');
+	SELECT cmq.watch_near('sides', 'left_side', 100, centers => 'right_side', match_column => 'id');
+	SELECT update_distributed_table_colocation('right_side', colocate_with => 'none')});
+refused($db, move_sql('right_side', 1, 'block_writes'), qr/no longer colocated/, "a tenant's tables do not move apart");
+add_node($db, start_server('node3'));
+is(scalar $db->psql('postgres', 'DROP TABLE left_side CASCADE'), 0, 'a table is dropped before a new node has heard of its query');
 
 sql($db, 'DROP EXTENSION continuous_mq CASCADE');
 is(sql($_, q{SELECT count(*) FROM pg_class WHERE relname LIKE '\_result%'}), 0, 'DROP EXTENSION leaves nothing on ' . $_->name) for @nodes;
@@ -124,5 +145,14 @@ sql($db, qq{
 	SELECT create_distributed_table('vans', 'id');
 	SELECT cmq.watch_near('parked', 'vans', 100, center => $IN)}, 'grown');
 is(synced($db, 'SELECT count(*) FROM parked', 'grown'), 8, 'a database grows from one server into a cluster');
+
+sql($db, qq{
+	SELECT cmq.unwatch('parked');
+	SELECT citus_remove_node('127.0.0.1', ${\ $db->port});
+	CREATE TABLE depots (LIKE vans INCLUDING ALL);
+	SELECT create_reference_table('depots');
+	SELECT citus_set_coordinator_host('127.0.0.1', ${\ $db->port})}, 'grown');
+like(($db->psql('grown', q{SELECT cmq.track('depots')}))[2], qr/coordinator has no copy.*replicate_reference_tables/s,
+	'a coordinator that joined late is told to copy its reference tables');
 
 done_testing();

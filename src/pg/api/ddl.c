@@ -48,11 +48,10 @@ static void follow_shards(const EventTriggerData *event)
 
     if (IsA(statement, CreateTrigStmt) && cmq_gateway_depth == 0)
         function = "trigger_copied";
-    else if (IsA(statement, AlterTableStmt) && strcmp(event->event, "ddl_command_end") == 0)
+    else if (IsA(statement, DropStmt)
+                 ? ((const DropStmt *)statement)->removeType == OBJECT_TRIGGER
+                 : IsA(statement, AlterTableStmt) && strcmp(event->event, "ddl_command_end") == 0)
         function = "shard_altered";
-    else if (IsA(statement, DropStmt) &&
-             ((const DropStmt *)statement)->removeType == OBJECT_TRIGGER)
-        function = "shard_trigger_dropped";
     if (!function || following)
         return;
     following = true;

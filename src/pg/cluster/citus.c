@@ -62,6 +62,12 @@ bool cmq_citus_has_written(void)
     return cmq_has_citus() && *(const int *)citus_symbol("XactModificationLevel") > NO_MODIFICATION;
 }
 
+PG_FUNCTION_INFO_V1(cmq_wrote_to_nodes);
+Datum cmq_wrote_to_nodes(PG_FUNCTION_ARGS)
+{
+    PG_RETURN_BOOL(cmq_citus_has_written());
+}
+
 bool cmq_citus_is_converting(void)
 {
     return cmq_has_citus() && *(const bool *)citus_symbol("InTableTypeConversionFunctionCall");

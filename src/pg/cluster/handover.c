@@ -81,10 +81,18 @@ static void read_leavers(void)
             {cmq_spec_integer(lfirst(cell), "table"), cmq_spec_integer(lfirst(cell), "shard")}};
 }
 
+static bool is_real_order(const MqRecord *record)
+{
+    static const char wake[] = "{\"order\": \"wake\"}";
+
+    return record->type == MQ_RECORD_ORDER &&
+           !mq_bytes_equal(record->text, (MqBytes){wake, sizeof wake - 1});
+}
+
 static bool precedes_leaving(const MqRecord *record)
 {
     mq_vec_each (leaver, &leavers)
-        if (record->type == MQ_RECORD_ORDER ||
+        if (is_real_order(record) ||
             (record->type == MQ_RECORD_SHARD && record->id == leaver->holding.shard))
             return true;
     return false;

@@ -3,6 +3,7 @@
 
 #include "access/xact.h"
 #include "storage/lmgr.h"
+#include "utils/builtins.h"
 
 #include "engine/kinds/stay.h"
 #include "pg/cluster/parcel.h"
@@ -175,6 +176,18 @@ void cmq_parcel_pack(List *table_ids, int32 shard, MqBuffer *parcel)
                             mq_engine_table(cmq_runtime.engine, query->table_ids[MQ_OBJECTS])});
     }
     forget_shard(table_ids, shard);
+}
+
+PG_FUNCTION_INFO_V1(cmq_empty_parcel);
+Datum cmq_empty_parcel(PG_FUNCTION_ARGS)
+{
+    static MqAccount account;
+    static MqBuffer parcel = {.account = &account};
+
+    parcel.size = 0;
+    put_part(&(Packer){.parcel = &parcel, .id = PG_GETARG_INT32(0)}, PART_OBJECTS,
+             (MqBytes){"", 0});
+    PG_RETURN_BYTEA_P(cstring_to_text_with_len(parcel.data, (int)parcel.size));
 }
 
 typedef struct Part {

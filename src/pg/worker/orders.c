@@ -4,7 +4,6 @@
 #include "access/xact.h"
 #include "utils/builtins.h"
 
-#include "pg/cluster/gather.h"
 #include "pg/cluster/handover.h"
 #include "pg/common/spec.h"
 #include "pg/publish/publish.h"
@@ -70,6 +69,10 @@ static void obey_query(int32 id, Jsonb *order)
 
     if (!query)
         query = cmq_query_new(id);
+
+    /* What the nodes sent before must not fail the query after its restart. */
+    if (query->side == CMQ_ON_COORDINATOR)
+        cmq_publish_all(true);
     cmq_query_stop(query);
     query->place.generation = 0; /* a commit wakes us before it sends its invalidations */
     query->progress.revision = cmq_spec_integer(order, "revision");
@@ -133,8 +136,6 @@ void cmq_runtime_obey(MqBytes text)
         obey_query(id, order);
     else if (cmq_spec_is(order, "order", "list") && query && query->core)
         mq_query_list(query->core, MQ_CAUSE_REFRESH);
-    else if (cmq_spec_is(order, "order", "list") && query && query->merge)
-        cmq_gather_start(query, MQ_CAUSE_REFRESH);
     else if (cmq_spec_is(order, "order", "fail") && query)
         cmq_query_fail(query, cmq_spec_text(order, "error"));
     else if (cmq_spec_is(order, "order", "drop") && query)
