@@ -2,16 +2,14 @@
 
 import os
 import sys
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fences import SYNC
 from fleet import ROWS, Fleet, Statements, create_fences, send
-from harness import Floats, check, note, spread, value
+from harness import Floats, check, note, spread, value, worker_bytes
 from servers import Server, cluster, server
 
 SHARDS = 4
@@ -78,12 +76,6 @@ class Site:
         return np.array(self.seconds[table])
 
 
-@contextmanager
-def sites(node_count: int) -> Iterator[tuple[Site, Site]]:
-    with server() as single, cluster(node_count) as servers:
-        yield Site([single]), Site(servers)
-
-
 def check_same(single: Site, many: Site) -> None:
     for rows in ("SELECT anchor_id, object_id FROM fenced_result",
                  "SELECT kind, anchor_id, object_id FROM fenced_result_events",
@@ -116,7 +108,8 @@ def report(table: str, single: Site, many: Site, fixes: int) -> None:
 
 def compare(node_count: int, objects: int, rounds: int) -> None:
     fleet = Fleet(objects)
-    with sites(node_count) as (single, many):
+    with server() as one, cluster(node_count) as servers:
+        single, many = Site([one]), Site(servers)
         for site in single, many:
             site.create(fleet)
         for turn in range(rounds + 1):
@@ -131,7 +124,7 @@ def compare(node_count: int, objects: int, rounds: int) -> None:
         print(f"\nCitus, {node_count} node(s): {objects:,} objects in {SHARDS} shards")
         for table in CALLS:
             report(table, single, many, objects)
-        alone, coordinator, *nodes = (f"{each.worker_bytes() / 1e6:.0f}" for each in single.servers + many.servers)
+        alone, coordinator, *nodes = (f"{worker_bytes(each.db) / 1e6:.0f}" for each in single.servers + many.servers)
         print(f" MB of the worker, with both queries: single server {alone}, coordinator {coordinator}, "
               f"nodes {', '.join(nodes)}")
 

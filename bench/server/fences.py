@@ -8,7 +8,7 @@ from pathlib import Path
 import tile38
 from fleet import Fleet, create_fences, create_objects, fence_join, updating
 from harness import (ROUNDS, Connection, Race, check, check_same, hit_share, memory_of, note, spread,
-                     timed, value)
+                     timed, value, worker_bytes)
 
 TOP = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("CMQ_DATA", ""))
@@ -89,16 +89,11 @@ def city(db: Connection) -> None:
 
 def memory(db: Connection) -> None:
     """With next to no anchors or pairs. The kernel's count checks our own."""
-    def private_bytes() -> int:
-        status = value(db, "SELECT pg_read_file('/proc/' || pid || '/status') FROM pg_stat_activity "
-                           "WHERE backend_type = 'continuous_mq worker'")
-        return int(status.split("RssAnon:")[1].split()[0]) * 1024
-
     fleet = Fleet(1_000_000)
     create_objects(db, "watched", fleet)
     db.execute("CREATE TABLE idle (LIKE watched INCLUDING ALL); SELECT cmq.track('idle')")
     db.execute(SYNC)
-    before = private_bytes()
+    before = worker_bytes(db)
     print("\nMemory of 1,000,000 point objects, in bytes an object")
     for call in "within('one', 'watched', ST_MakeEnvelope(8, 50, 8.01, 50.01))", \
                 "nearest('ten', 'watched', 10, ST_Point(8.3, 50.2))":
@@ -106,7 +101,7 @@ def memory(db: Connection) -> None:
         fleet.move()
         updating(db, "watched", fleet.statements(), SYNC)()
         note(f"{call.split('(')[0]}: {memory_of(db, 'watched') / 1e6:.0f}, worker and shared together; "
-             f"the worker's private memory grew by {(private_bytes() - before) / 1e6:.0f}")
+             f"the worker's private memory grew by {(worker_bytes(db) - before) / 1e6:.0f}")
 
 
 def against_bare(db: Connection, title: str, fleet: Fleet, kind: str = "geometry") -> None:

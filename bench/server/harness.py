@@ -122,6 +122,13 @@ def memory_of(db: Connection, *tables: str) -> int:
     return int(value(db, f"SELECT sum(memory_bytes) FROM cmq.stats WHERE objects IN ({names})"))
 
 
+def worker_bytes(db: Connection) -> int:
+    """The private memory of the extension's worker, as the kernel counts it."""
+    status = value(db, "SELECT pg_read_file('/proc/' || pid || '/status') FROM pg_stat_activity "
+                       "WHERE backend_type = 'continuous_mq worker'")
+    return int(status.split("RssAnon:")[1].split()[0]) * 1024
+
+
 def hit_share(db: Connection, table: str) -> float:
     return float(value(db, "SELECT safe_region_hits::float8 / fixes FROM cmq.stats "
                            f"WHERE objects = '{table}'::regclass"))

@@ -11,7 +11,7 @@ from pathlib import Path
 import psycopg
 from psycopg import sql
 
-from harness import Connection, value
+from harness import Connection
 
 WITH_SERVER = Path(__file__).resolve().parents[2] / "scripts/with-server.sh"
 
@@ -43,12 +43,6 @@ class Server:
         family = [fields for fields in map(proc_fields, filter(str.isdigit, os.listdir("/proc")))
                   if fields and fields[1] == postmaster] + [proc_fields(postmaster)]
         return sum(int(ticks) for fields in family for ticks in fields[11:15]) / os.sysconf("SC_CLK_TCK")
-
-    def worker_bytes(self) -> int:
-        """The private memory of the extension's worker."""
-        status = value(self.db, "SELECT pg_read_file('/proc/' || pid || '/status') FROM pg_stat_activity "
-                                "WHERE backend_type = 'continuous_mq worker'")
-        return int(status.split("RssAnon:")[1].split()[0]) * 1024
 
 
 @contextmanager

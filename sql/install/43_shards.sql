@@ -1,5 +1,11 @@
 -- On Citus: follows the shards that it makes and moves.
 
+CREATE FUNCTION cmq._wake() RETURNS void
+LANGUAGE sql AS $$
+    SELECT cmq._send(0::smallint, '{"order": "wake"}')  -- handover.c knows it by this very text
+$$;
+COMMENT ON FUNCTION cmq._wake IS 'Has the first worker look at the catalog again, once this transaction commits.';
+
 CREATE FUNCTION cmq._shards_here(t cmq._tables) RETURNS regclass[]
 STABLE LANGUAGE sql AS $$
     -- A copy of a reference table is followed from before Citus counts it.
@@ -107,7 +113,7 @@ BEGIN
         ELSIF cmq._citus_role() = 'node' THEN
             -- Syncing a node's metadata makes its empty tables anew.
             UPDATE cmq._tables SET relation = g.relation WHERE id = g.table_id AND cmq._owner(relation) IS NULL;
-            PERFORM cmq._send(0::smallint, '{"order": "wake"}') WHERE FOUND;
+            PERFORM cmq._wake() WHERE FOUND;
         END IF;
     END LOOP;
 END

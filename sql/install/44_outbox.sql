@@ -83,7 +83,7 @@ COMMENT ON FUNCTION cmq._send_parcel IS 'Sends the state of one shard to its new
 CREATE FUNCTION cmq._receive_parcel(sender integer, n bigint, shard integer, data bytea) RETURNS void
 SET lock_timeout = '2s' LANGUAGE sql AS $$
     INSERT INTO cmq._parcels SELECT nextval('cmq._ids'), shard, data WHERE cmq._is_news(sender, n);
-    SELECT cmq._send(0::smallint, '{"order": "wake"}');
+    SELECT cmq._wake();
 $$;
 COMMENT ON FUNCTION cmq._receive_parcel IS 'Takes the state of a shard that has moved here.';
 
@@ -113,7 +113,7 @@ BEGIN
     END LOOP;
     FOR lost IN SELECT * FROM unnest(found_lost) LOOP
         INSERT INTO cmq._parcels VALUES (nextval('cmq._ids'), lost.shard, cmq._empty_parcel(lost.table_id));
-        PERFORM cmq._send(0::smallint, '{"order": "wake"}');
+        PERFORM cmq._wake();
     END LOOP;
 END
 $$;

@@ -97,7 +97,7 @@ BEGIN
         PERFORM cmq._freeze(q);
     WHEN 'owner' THEN
         UPDATE cmq._queries SET owner = (command ->> 'owner')::regrole WHERE id = subject;
-        PERFORM cmq._send(0::smallint, '{"order": "wake"}');
+        PERFORM cmq._wake();
     ELSE
         PERFORM cmq._send(0::smallint, command::text);
     END CASE;

@@ -109,15 +109,12 @@ static Datum column_values(List *columns, MqBytes values)
     return JsonbPGetDatum(cmq_object_end(&object));
 }
 
-/* Predicted positions trace the roads that they run on. */
-static const CmqLayout *layout_of_positions(Oid relation)
+void cmq_check_network_readable(const CmqLayout *layout)
 {
-    const CmqLayout *layout = cmq_readable_layout(relation);
     const CmqLayout *edges = cmq_layout(cmq_spec_integer(layout->spec, "network_id"));
 
-    if (edges && cmq_spec_is(layout->spec, "predict", "true"))
+    if (edges)
         cmq_readable_layout(edges->relation);
-    return layout;
 }
 
 bool cmq_is_on_nodes(const CmqLayout *layout)
@@ -138,9 +135,12 @@ Datum cmq_ask_nodes(const char *name, int32 id, const char *object_id, FunctionC
 PG_FUNCTION_INFO_V1(cmq_positions);
 Datum cmq_positions(PG_FUNCTION_ARGS)
 {
-    const CmqLayout *layout = layout_of_positions(PG_GETARG_OID(0));
+    const CmqLayout *layout = cmq_readable_layout(PG_GETARG_OID(0));
     const ReturnSetInfo *result = (ReturnSetInfo *)fcinfo->resultinfo;
 
+    /* Predicted positions trace the roads that they run on. */
+    if (cmq_spec_is(layout->spec, "predict", "true"))
+        cmq_check_network_readable(layout);
     if (cmq_is_on_nodes(layout))
         return cmq_ask_nodes(result->expectedDesc->natts > 3 ? "node_positions_with_columns"
                                                              : "node_positions",

@@ -18,6 +18,9 @@ MqEngine *cmq_scratch_engine(void);
 /* A table's objects as the active snapshot has them: in step with the results that it sees. */
 MqTable *cmq_stored_table(MqEngine *engine, const CmqLayout *layout);
 
+/* An error unless the caller may read the edges of the table's network, if it has one. */
+void cmq_check_network_readable(const CmqLayout *layout);
+
 /* Whether the table's objects are on other servers. */
 bool cmq_is_on_nodes(const CmqLayout *layout);
 

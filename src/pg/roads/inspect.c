@@ -58,10 +58,8 @@ Datum cmq_matched(PG_FUNCTION_ARGS)
 {
     const CmqLayout *layout = layout_with(PG_GETARG_OID(0), "network_id", "has no network",
                                           "Give cmq.track the argument network.");
-    const CmqLayout *edges = cmq_layout(cmq_spec_integer(layout->spec, "network_id"));
 
-    if (edges)
-        cmq_readable_layout(edges->relation);
+    cmq_check_network_readable(layout);
 
     const ReturnSetInfo *result = (ReturnSetInfo *)fcinfo->resultinfo;
     const MqTable *table = cmq_stored_table(cmq_scratch_engine(), layout);
